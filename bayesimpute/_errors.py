@@ -1,0 +1,71 @@
+"""The one error, the one warning, and the checks that word them alike everywhere."""
+
+import difflib
+import numbers
+import sys
+import warnings
+from collections.abc import Collection, Hashable, Iterable
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class BayesImputeError(Exception):
+    """Every deliberate error. The message names the cause and the remedy."""
+
+
+class BayesImputeWarning(UserWarning):
+    """Every warning: the result was made, but there is a reason to doubt it."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, BayesImputeWarning, stacklevel=level)
+
+
+def listing(names: Iterable[object], limit: int = 8) -> str:
+    """Quote names for a message: ``'a', 'b' and 3 more``."""
+    quoted = [repr(getattr(name, "item", lambda name=name: name)()) for name in names]
+    if len(quoted) > limit:
+        return f"{', '.join(quoted[:limit])} and {len(quoted) - limit} more"
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+
+
+def counted(count: int, noun: str) -> str:
+    """``1 row``, ``2,000 rows``."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the near match, or else the choices."""
+    by_text = {str(option).lower(): option for option in known}
+    near = difflib.get_close_matches(str(name).lower(), by_text, n=1)
+    if near:
+        return f"Did you mean {listing([by_text[near[0]]])}?"
+    return f"The choices are {listing(by_text.values(), limit=20)}." if by_text else ""
+
+
+def check_choice(option: str, value: object, choices: Collection[object]) -> None:
+    if not isinstance(value, Hashable) or value not in choices:
+        raise BayesImputeError(f"{option}={value!r} is not known. {suggestion(value, choices)}")
+
+
+def check_columns(names: Iterable[object], columns: Collection[Hashable], where: str) -> None:
+    """Raise unless every name is a column; `where` says which argument named it."""
+    for name in names:
+        if not isinstance(name, Hashable) or name not in columns:
+            raise BayesImputeError(
+                f"{where} names {name!r}, which is not a column. {suggestion(name, columns)}"
+            )
+
+
+def check_count(option: str, value: object, minimum: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise BayesImputeError(
+            f"{option} must be a whole number of at least {minimum}, not {value!r}."
+        )

@@ -1,0 +1,1 @@
+"""Estimates from completed sets, and their pooling."""

@@ -1,0 +1,1 @@
+"""Pure array numerics. No pandas and no PyMC."""

@@ -1,0 +1,1 @@
+"""One file per imputation method, behind the protocol of ``base``."""

@@ -1,0 +1,1 @@
+"""PyMC programs, their step methods, and the one call to ``pm.sample``."""
