@@ -1,0 +1,54 @@
+"""How results look: as text, as HTML in a notebook, and the common style of plots."""
+
+import html
+import textwrap
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+OBSERVED = "#2166ac"
+IMPUTED = "#d6604d"
+NEUTRAL = "#6b6b6b"
+FAINT = "#e3e3e3"
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def table_text(frame: pd.DataFrame) -> str:
+    return frame.to_string(float_format=number)
+
+
+def bullets(sentences: Iterable[str]) -> str:
+    return "\n".join(
+        textwrap.fill(sentence, 100, initial_indent="- ", subsequent_indent="  ")
+        for sentence in sentences
+    )
+
+
+def table_html(frame: pd.DataFrame, title: str = "", notes: Iterable[str] = ()) -> str:
+    """A titled table with its notes. All text is escaped."""
+    heading = f"<p><strong>{html.escape(title)}</strong></p>" if title else ""
+    items = "".join(f"<li>{html.escape(note)}</li>" for note in notes)
+    with pd.option_context("display.max_colwidth", None):
+        table = frame.to_html(float_format=number, border=0)
+    return heading + table + (f"<ul>{items}</ul>" if items else "")
+
+
+def plain(text: object) -> str:
+    """A label that Matplotlib shows as typed, and does not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (7, 4), **options: Any
+) -> tuple[Any, Any]:
+    """A figure and its axes, as ``pyplot.subplots`` gives them."""
+    import matplotlib.pyplot as plt
+
+    figure, axes = plt.subplots(rows, columns, figsize=size, layout="constrained", **options)
+    for axis in figure.axes:
+        axis.spines[["top", "right"]].set_visible(False)
+    return figure, axes

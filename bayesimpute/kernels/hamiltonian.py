@@ -1,0 +1,85 @@
+"""Hamiltonian Monte Carlo, scaled by the curvature at the mode.
+
+The normal approximation only shapes the proposal. The Metropolis step makes the draws exact, also
+under separation and with rare levels, where that approximation is poor.
+"""
+
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+_WARM_UP = 6
+_MOST_STEPS = 64
+# Imputed predictors change most in the first sweeps, so the curvature is measured again once.
+_RESCALE_AT_VISIT = 2
+
+
+class Target(Protocol):
+    def start(self) -> np.ndarray: ...
+    def log_density(self, theta: np.ndarray) -> tuple[float, np.ndarray]: ...
+    def curvature(self, theta: np.ndarray) -> np.ndarray: ...
+
+
+def find_mode(target: Target, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mode by damped Newton steps, and a square root of the inverse curvature near it."""
+    value, gradient = target.log_density(theta)
+    for _ in range(100):
+        factor = np.linalg.cholesky(target.curvature(theta))
+        root = np.ascontiguousarray(solve_triangular(factor, np.eye(len(theta)), lower=True).T)
+        scaled_gradient = gradient @ root
+        for length in 0.5 ** np.arange(30):
+            trial = theta + length * (root @ scaled_gradient)
+            trial_value, trial_gradient = target.log_density(trial)
+            if trial_value >= value - 1e-9:
+                theta, value, gradient = trial, trial_value, trial_gradient
+                break
+        if scaled_gradient @ scaled_gradient < 0.1:
+            break
+    return theta, root
+
+
+class Hamiltonian:
+    """One chain. Its target may change between visits, and it then starts from its last draw."""
+
+    def __init__(self, target: Target, rng: np.random.Generator) -> None:
+        with np.errstate(all="ignore"):
+            self.theta, self._root = find_mode(target, target.start())
+        self._steps = int(np.ceil(2 * len(self.theta) ** 0.25)) + 1
+        self._acceptance = 0.9
+        self._visits = 0
+        self._move(target, rng, _WARM_UP)
+
+    def visit(self, target: Target, rng: np.random.Generator, moves: int = 1) -> np.ndarray:
+        if self._visits == _RESCALE_AT_VISIT:
+            with np.errstate(all="ignore"):
+                self._root = find_mode(target, self.theta)[1]
+        self._visits += 1
+        self._move(target, rng, moves)
+        return self.theta
+
+    def _move(self, target: Target, rng: np.random.Generator, moves: int) -> None:
+        value, gradient = target.log_density(self.theta)
+        for _ in range(moves):
+            # A quarter period of a normal target ends at an independent point.
+            step = rng.uniform(0.7, 1.3) * (np.pi / 2) / self._steps
+            momentum = rng.standard_normal(len(self.theta))
+            energy = momentum @ momentum / 2 - value
+            trial, trial_gradient = self.theta, gradient
+            with np.errstate(all="ignore"):
+                for _ in range(self._steps):
+                    momentum = momentum + step / 2 * (trial_gradient @ self._root)
+                    trial = trial + step * (self._root @ momentum)
+                    trial_value, trial_gradient = target.log_density(trial)
+                    momentum = momentum + step / 2 * (trial_gradient @ self._root)
+                gain = energy - (momentum @ momentum / 2 - trial_value)
+            acceptance = np.exp(min(gain, 0.0)) if np.isfinite(gain) else 0.0
+            if rng.random() < acceptance:
+                self.theta, value, gradient = trial, trial_value, trial_gradient
+            self._adapt(acceptance)
+
+    def _adapt(self, acceptance: float) -> None:
+        """Steps only ever get finer, a bounded number of times, so adaptation comes to an end."""
+        self._acceptance += 0.3 * (acceptance - self._acceptance)
+        if self._acceptance < 0.5 and self._steps < _MOST_STEPS:
+            self._steps, self._acceptance = 2 * self._steps, 0.8

@@ -1,0 +1,139 @@
+"""The one call to ``pm.sample``, and the checks of what it returns."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _compat
+from .._errors import counted
+
+with _compat.quiet():
+    import pymc as pm
+    import pytensor
+
+Seed = int | np.random.Generator | None
+
+
+def sample(
+    model: pm.Model,
+    *,
+    seed: Seed,
+    draws: int = 500,
+    tune: int = 500,
+    chains: int = 4,
+    step: Any = None,
+    initvals: Any = None,
+    var_names: Sequence[str] | None = None,
+    **options: Any,
+) -> Any:
+    """Sample silently, one chain after another, and return ArviZ data.
+
+    `step` is a list of step methods of our own, or None for NUTS.
+    """
+    # Our step methods evaluate no graph, so compiling the few that PyMC needs would be waste.
+    steps = step if isinstance(step, list) else [step]
+    own_steps = all(getattr(one, "needs_no_graph", False) for one in steps)
+    flags = {"mode": "FAST_COMPILE"} if own_steps else {}
+    with _compat.quiet(), pytensor.config.change_flags(**flags):
+        return pm.sample(
+            draws,
+            tune=tune,
+            chains=chains,
+            cores=1,
+            step=step,
+            initvals=initvals,
+            var_names=var_names,
+            random_seed=int(np.random.default_rng(seed).integers(2**62)),
+            nuts_sampler="pymc",
+            progressbar=False,
+            compute_convergence_checks=False,
+            model=model,
+            **options,
+        )
+
+
+def spaced_draws(posterior: Any, names: Sequence[str], m: int) -> list[dict[str, np.ndarray]]:
+    """`m` draws of a posterior Dataset, as far apart as its chains allow."""
+    chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
+    gap = draws // -(-m // chains)
+    arrays = {name: posterior[name].to_numpy() for name in names}
+    return [
+        {name: array[i % chains, draws - 1 - gap * (i // chains)] for name, array in arrays.items()}
+        for i in range(m)
+    ]
+
+
+def convergence_doubts(idata: Any, names: Sequence[str], m: int) -> list[str]:
+    """Reasons not to trust `m` draws from this run, as sentences."""
+    posterior = _compat.group(idata, "posterior")[list(names)]
+    with _compat.quiet():
+        r_hat = _extreme(_compat.arviz().rhat(posterior), np.nanmax)
+        ess = _extreme(_compat.arviz().ess(posterior), np.nanmin)
+    doubts = []
+    if r_hat > 1.05:
+        doubts.append(f"Its sampler has not converged (R-hat {r_hat:.2f}). Ask for more draws.")
+    elif ess < 2 * m:
+        doubts.append(
+            f"Its posterior has only {ess:.0f} effective draws, too few for {m} independent "
+            "imputations. Ask for more draws."
+        )
+    if divergences := _divergences(idata):
+        doubts.append(
+            f"NUTS had {counted(divergences, 'divergence')}, so part of the posterior may be "
+            "missed. Use a tighter prior or a simpler model."
+        )
+    return doubts
+
+
+def _divergences(idata: Any) -> int:
+    try:
+        return int(_compat.group(idata, "sample_stats")["diverging"].sum())
+    except KeyError:
+        return 0
+
+
+def _extreme(dataset: Any, pick: Callable[[np.ndarray], Any]) -> float:
+    return float(pick(np.concatenate([np.ravel(array) for array in dataset.data_vars.values()])))
+
+
+class WarmNuts:
+    """NUTS for use inside a chain: compiled once, with its data swapped at each visit.
+
+    It holds one chain's tuning at a time, so a sampler that uses it is not `parallel`.
+    """
+
+    def __init__(self, model: pm.Model, names: Sequence[str]) -> None:
+        self._model, self._names = model, names
+        with _compat.quiet():
+            self._step = pm.NUTS(model=model, target_accept=0.9)
+            self._untuned = self._step.sampling_state
+            outputs = model.replace_rvs_by_values([model[name] for name in names])
+            self._read = model.compile_fn(outputs, inputs=model.value_vars, on_unused_input="ignore")
+            self._start = model.initial_point(random_seed=0)
+
+    def visit(
+        self,
+        data: Mapping[str, np.ndarray],
+        rng: np.random.Generator,
+        memory: dict[str, Any],
+        *,
+        tune: int = 200,
+        moves: int = 5,
+    ) -> dict[str, np.ndarray]:
+        """One draw of the named variables, given new values for the model's ``pm.Data``."""
+        for name, values in data.items():
+            self._model[name].set_value(values.astype(self._model[name].dtype))
+        with _compat.quiet():
+            if "point" not in memory:
+                self._step.sampling_state = self._untuned
+                _compat.seed_step(self._step, rng.spawn(1)[0], tune=tune)
+                memory["point"] = self._advance(self._start, tune)
+                self._step.stop_tuning()
+            memory["point"] = self._advance(memory["point"], moves)
+            return dict(zip(self._names, map(np.array, self._read(memory["point"])), strict=True))
+
+    def _advance(self, point: dict[str, np.ndarray], moves: int) -> dict[str, np.ndarray]:
+        for _ in range(moves):
+            point, _ = self._step.step(point)
+        return point

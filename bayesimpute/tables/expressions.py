@@ -1,0 +1,204 @@
+"""Arithmetic and conditions on columns, read against a fixed list of operations.
+
+Nothing is passed to ``eval``: the syntax tree is turned into calls of the NumPy functions below.
+A condition is 1, 0, or NaN where it cannot be told because a value is missing.
+"""
+
+import ast
+import re
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .._errors import BayesImputeError, listing, suggestion
+from .columns import Column
+
+ValuesOf = Callable[[Column], np.ndarray]
+
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+}
+_COMPARISONS: dict[type, Callable[..., Any]] = {
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+_FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    "I": (np.positive, 1),
+    "abs": (np.abs, 1),
+    "cbrt": (np.cbrt, 1),
+    "ceil": (np.ceil, 1),
+    "exp": (np.exp, 1),
+    "floor": (np.floor, 1),
+    "log": (np.log, 1),
+    "log10": (np.log10, 1),
+    "log1p": (np.log1p, 1),
+    "log2": (np.log2, 1),
+    "round": (np.rint, 1),
+    "sqrt": (np.sqrt, 1),
+    "square": (np.square, 1),
+    "max": (np.maximum, 2),
+    "min": (np.minimum, 2),
+}
+_LONGEST = 2_000
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """A checked expression; call it with a function that gives each column's current values."""
+
+    text: str
+    columns: tuple[Column, ...]
+    tree: ast.expr
+    names: Mapping[str, Column]
+
+    @classmethod
+    def parse(cls, text: str, columns: Mapping[Hashable, Column]) -> "Expression":
+        if not isinstance(text, str) or len(text) > _LONGEST:
+            raise BayesImputeError(f"An expression is text of at most {_LONGEST:,} characters.")
+        by_text = {str(name): column for name, column in columns.items()}
+        quoted = re.findall(r"`([^`]*)`", text)
+        source = re.sub(r"`([^`]*)`", lambda hit: f" _quoted_{quoted.index(hit[1])} ", text)
+        try:
+            tree = ast.parse(source.strip(), mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+            raise BayesImputeError(
+                f"Cannot read the expression {text!r}. Compare with ==, and put a column name "
+                "that is not one plain word in back-ticks."
+            ) from error
+        aliases = {f"_quoted_{place}": name for place, name in enumerate(quoted)}
+        names = {}
+        for word in _column_words(tree):
+            name = aliases.get(word, word)
+            if name not in by_text:
+                raise BayesImputeError(
+                    f"The expression {text!r} names {name!r}, which is not a usable column. "
+                    + suggestion(name, by_text)
+                )
+            names[word] = by_text[name]
+        expression = cls(text, tuple(dict.fromkeys(names.values())), tree, names)
+        try:
+            expression(lambda column: column.values[:1])
+        except (RecursionError, OverflowError) as error:
+            raise BayesImputeError(f"The expression {text!r} is too large; simplify it.") from error
+        return expression
+
+    def __call__(self, values_of: ValuesOf) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.asarray(self._value(self.tree, values_of), dtype=float)
+
+    def _value(self, node: ast.expr, values_of: ValuesOf) -> Any:
+        def value(child: ast.expr) -> Any:
+            return self._value(child, values_of)
+
+        match node:
+            case ast.Constant(value=bool() | int() | float() as constant):
+                return np.float64(constant)
+            case ast.Name(id=word):
+                return self._numbers(self.names[word], values_of)
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                return -value(operand)
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return 1 - _truth(value(operand))
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _ARITHMETIC:
+                return _ARITHMETIC[type(op)](value(left), value(right))
+            case ast.BoolOp(op=op, values=operands):
+                both = _and if isinstance(op, ast.And) else _or
+                return reduce(both, (_truth(value(operand)) for operand in operands))
+            case ast.Compare(left=left, ops=ops, comparators=rights):
+                pairs = zip([left, *rights], ops, rights, strict=False)
+                return reduce(_and, (self._compare(*pair, values_of) for pair in pairs))
+            case ast.Call(func=func, args=args, keywords=[]) if _function(func) in _FUNCTIONS:
+                function, arity = _FUNCTIONS[_function(func)]
+                if len(args) == arity:
+                    return function(*map(value, args))
+        self._refuse(
+            f"{ast.unparse(node)!r} is not allowed. Use numbers, columns, + - * / **, "
+            f"comparisons, in, and, or, not, and the functions {', '.join(_FUNCTIONS)}."
+        )
+
+    def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr, values_of: ValuesOf) -> Any:
+        if isinstance(op, ast.In | ast.NotIn):
+            if not (isinstance(right, ast.List | ast.Tuple | ast.Set) and right.elts):
+                self._refuse("'in' needs a list of values, such as ['a', 'b'].")
+            hit = reduce(_or, (self._compare(left, ast.Eq(), one, values_of) for one in right.elts))
+            return hit if isinstance(op, ast.In) else 1 - hit
+        if type(op) not in _COMPARISONS:
+            self._refuse("compare with ==, !=, <, <=, > or >=.")
+        first = self._side(left, right, op, values_of)
+        second = self._side(right, left, op, values_of)
+        unknown = np.isnan(first) | np.isnan(second)
+        return np.where(unknown, np.nan, _COMPARISONS[type(op)](first, second))
+
+    def _side(self, node: ast.expr, other: ast.expr, op: ast.cmpop, values_of: ValuesOf) -> Any:
+        """One side of a comparison. A column and a quoted label are compared by level code."""
+        match node, other:
+            case ast.Name(id=word), ast.Constant(value=str()):
+                column = self.names[word]
+                if column.kind == "unordered" and not isinstance(op, ast.Eq | ast.NotEq):
+                    self._refuse(f"the levels of {column.name!r} have no order. Use == or in.")
+                return values_of(column)
+            case ast.Constant(value=str() as label), ast.Name(id=word):
+                column = self.names[word]
+                labels = [str(level) for level in column.levels]
+                if label not in labels:
+                    self._refuse(
+                        f"{column.name!r} has no observed level {label!r}. "
+                        + suggestion(label, labels)
+                    )
+                return np.float64(labels.index(label))
+        return self._value(node, values_of)
+
+    def _numbers(self, column: Column, values_of: ValuesOf) -> np.ndarray:
+        values = values_of(column)
+        if not column.is_categorical:
+            return values
+        if not all(isinstance(level, int | float) for level in column.levels):
+            self._refuse(
+                f"{column.name!r} holds labels, not numbers. Compare it with one of "
+                f"{listing(column.levels)}."
+            )
+        numbers = np.array([*column.levels, np.nan], dtype=float)
+        return numbers[np.nan_to_num(values, nan=-1).astype(int)]
+
+    def _refuse(self, reason: str) -> NoReturn:
+        raise BayesImputeError(f"In the expression {self.text!r}, {reason}")
+
+
+def _function(node: ast.expr) -> str:
+    return ast.unparse(node).removeprefix("np.")
+
+
+def _column_words(tree: ast.expr) -> list[str]:
+    called = {
+        id(part)
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call)
+        for part in ast.walk(node.func)
+    }
+    nodes = (node for node in ast.walk(tree) if id(node) not in called)
+    return [node.id for node in nodes if isinstance(node, ast.Name)]
+
+
+def _truth(values: Any) -> Any:
+    return np.abs(np.sign(values))
+
+
+def _and(first: Any, second: Any) -> Any:
+    return np.where((first == 0) | (second == 0), 0.0, first * second)
+
+
+def _or(first: Any, second: Any) -> Any:
+    return 1 - _and(1 - first, 1 - second)
