@@ -1,0 +1,173 @@
+"""Weights that reach several margins at once: by raking, or by regression."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import BayesImputeError, counted
+from ._arguments import Columns, Responded, column_names
+from ._cells import Cells, Totals, cross, cross_with_totals, ratio
+from ._classes import check_represented
+from ._predictors import predictor_matrix, standardised
+from ._steps import Margin, Step
+from ._weights import Base, Weights, starting_from
+
+_TOLERANCE = 1e-10
+_MAX_CYCLES = 5000
+
+
+def rake(
+    data: object,
+    margins: Mapping[Any, Totals] | Sequence[Columns],
+    base: Base = None,
+    *,
+    responded: Responded = None,
+) -> Weights:
+    """Scale the weights to each margin in turn, until all are reached.
+
+    Weights within a cell keep their ratios. Assumes that a cell's response rate is a product
+    of one factor for each margin, or that the item's cell means are additive (Kalton and
+    Kasprzyk 1986, 2.3).
+
+    Parameters
+    ----------
+    data, base
+        As in `classes`.
+    margins : dict or list
+        ``{column: {level: total}}``, the population's totals. A tuple of columns, with nested
+        totals, is a joint margin. A list of columns means the whole sample's own margins.
+    responded : optional
+        As in `classes`; by default, every row with a positive base weight.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"sex": list("ffmm"), "age": ["young", "old", "young", "old"]})
+    >>> margins = {"sex": {"f": 60, "m": 40}, "age": {"young": 25, "old": 75}}
+    >>> bi.weighting.rake(data, margins).weights.tolist()
+    [15.0, 45.0, 10.0, 30.0]
+    """
+    if not isinstance(margins, Mapping | list | tuple) or not margins:
+        raise BayesImputeError(
+            "margins must be {column: {level: total}}, or a list of columns to rake the "
+            f"respondents to the whole sample, not {margins!r}."
+        )
+    start = starting_from(data, base)
+    frame, weights = start._data, start._current
+    is_known = isinstance(margins, Mapping)
+    answered = start._respondents(responded, required=not is_known)
+    tables, targets = [], []
+    for key in margins:
+        columns = column_names(frame, key, "margins")
+        if isinstance(margins, Mapping):
+            cells, totals = cross_with_totals(frame, columns, answered, margins[key])
+        else:
+            cells = cross(frame, columns, weights > 0)
+            totals = cells.sum(weights)
+        tables.append(cells)
+        targets.append(totals)
+    _check_same_sum(tables, targets)
+    codes = pd.DataFrame({i: cells.codes for i, cells in enumerate(tables)})
+    joint = cross(codes, list(codes.columns), answered)
+    return start._then(
+        Step(
+            "rake",
+            partial(_raked, joint, tables, targets if is_known else None),
+            [Margin(c.name, c.labels, t, c.sum) for c, t in zip(tables, targets, strict=True)],
+        )
+    )
+
+
+def regression(
+    data: object, predictors: Columns, *, responded: Responded, base: Base = None
+) -> Weights:
+    """Weights under which the mean of any item is its regression estimate.
+
+    The estimate is the respondents' mean plus their slopes times the gap between the
+    sample's and the respondents' means of the predictors. Assumes that the item is linear
+    in the predictors, and nonresponse random given them (Little 1982, equation 3.3).
+
+    Parameters
+    ----------
+    data, responded, base
+        As in `classes`.
+    predictors : list of columns, or the right-hand side of a formula
+        Known for the whole sample.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"x": [0, 1, 2, 2], "answered": [1, 1, 1, 0]})
+    >>> bi.weighting.regression(data, "x", responded="answered").weights.round(3).tolist()
+    [0.833, 1.333, 1.833, 0.0]
+    """
+    start = starting_from(data, base)
+    weights, answered = start._current, start._respondents(responded, required=True)
+    terms, x = predictor_matrix(start._data, predictors, weights > 0)
+    adjust = partial(_regressed, standardised(x, weights > 0), answered)
+    return start._then(
+        Step("regression", adjust, [Margin("total", terms, weights @ x, partial(np.dot, x.T))])
+    )
+
+
+def _check_same_sum(tables: list[Cells], targets: list[np.ndarray]) -> None:
+    sums = np.array([totals.sum() for totals in targets])
+    if np.ptp(sums) > 1e-8 * sums.max():
+        each = ", ".join(f"{c.name!r} to {s:,.10g}" for c, s in zip(tables, sums, strict=True))
+        raise BayesImputeError(
+            f"The margins add to different totals: {each}. No weights can reach them all. "
+            "Scale them to one population size."
+        )
+
+
+def _raked(
+    joint: Cells,
+    tables: list[Cells],
+    known: list[np.ndarray] | None,
+    weights: np.ndarray,
+    _counts: np.ndarray,
+) -> np.ndarray:
+    targets = known or [cells.sum(weights) for cells in tables]
+    targets = [totals * targets[0].sum() / totals.sum() for totals in targets]
+    # All rows of a joint cell get one factor, so the cycles need only the cells' sums.
+    level_codes = np.array(joint.levels).T
+    margins = [
+        Cells(cells.columns, cells.levels, codes)
+        for cells, codes in zip(tables, level_codes, strict=True)
+    ]
+    before = fitted = joint.sum(weights)
+    for cells, totals in zip(margins, targets, strict=True):
+        check_represented(cells, totals, cells.sum(fitted), "Merge it with another level.")
+    for _ in range(_MAX_CYCLES):
+        gaps = []
+        for cells, totals in zip(margins, targets, strict=True):
+            factors = ratio(totals, cells.sum(fitted))
+            gaps.append(np.abs(factors - 1) * (totals > 0))
+            fitted = fitted * cells.spread(factors)
+        if max(gap.max() for gap in gaps) < _TOLERANCE:
+            return weights * joint.spread(ratio(fitted, before))
+    cells, gap = max(zip(margins, gaps, strict=True), key=lambda pair: pair[1].max())
+    raise BayesImputeError(
+        f"Raking cannot reach the margins: {cells.named(gap == gap.max())} is still off by "
+        f"{100 * gap.max():.2g}%. The margins contradict each other, given the cells that have "
+        "respondents. Merge levels, or drop a margin."
+    )
+
+
+def _regressed(
+    x: np.ndarray, answered: np.ndarray, weights: np.ndarray, _counts: np.ndarray
+) -> np.ndarray:
+    kept, targets = weights * answered, weights @ x
+    adjusted = kept * (x @ np.linalg.lstsq((x.T * kept) @ x, targets, rcond=1e-12)[0])
+    if np.abs(adjusted @ x - targets).max() > 1e-7 * weights.sum():
+        raise BayesImputeError(
+            "Some level or value of the predictors occurs among nonrespondents alone, so its "
+            "slope is unknown. Merge levels, or drop that predictor."
+        )
+    if negative := int((adjusted < -1e-12 * weights.max()).sum()):
+        raise BayesImputeError(
+            f"The regression extrapolates so far that it gives {counted(negative, 'respondent')} "
+            "a negative weight. Use propensity(), or superpopulation() with predictors=."
+        )
+    return adjusted.clip(0)

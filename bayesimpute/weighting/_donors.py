@@ -1,0 +1,81 @@
+"""The weights that a donor imputation amounts to."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._errors import BayesImputeError, check_columns
+from ._steps import Step
+from ._weights import Base, Weights, starting_from
+
+
+def donors(imp: Any, column: Hashable, *, base: Base = None) -> Weights:
+    """Move each recipient's weight to its donor, once for each imputation.
+
+    With no base weights, a respondent gets 1 plus the number of times they were a donor.
+    Column ``i`` of `Weights.sets` gives exactly the distribution of `column` in ``imp[i]``,
+    and `Weights.weights`, their average, the average distribution (Little 1988, 5.2).
+
+    Parameters
+    ----------
+    imp : Imputations
+        Made by a method that copies observed values, such as `PMM` or `HotDeck`.
+    column : column
+        The imputed column whose donors count.
+    base : column, Series or Weights, optional
+        The weights of the imputed file.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"area": list("aabb"), "y": [3.0, None, 5.0, 7.0]})
+    >>> imp = bi.impute(data, m=2, method=bi.HotDeck(classes=["area"]), seed=1)
+    >>> bi.weighting.donors(imp, "y").weights.tolist()
+    [2.0, 0.0, 1.0, 1.0]
+    """
+    if not hasattr(imp, "donors"):
+        raise BayesImputeError(
+            f"donors() needs the result of bi.impute, not {type(imp).__name__}. Impute first."
+        )
+    start = starting_from(imp.data, base)
+    check_columns([column], start._data.columns, "column")
+    if start._from_donors:
+        raise BayesImputeError(
+            "The base already holds donor weights. Each column needs its own, from the "
+            "weights of the imputed file."
+        )
+    table = imp.donors(column)
+    recipients, given = table.index.to_numpy(dtype=int), table.to_numpy(float, na_value=-1)
+    moves = []
+    for i in range(len(imp)):
+        completed = imp[i][column]
+        # A skip pattern may leave a cell empty in some sets; it then keeps its own weight.
+        filled = completed.notna().to_numpy()[recipients]
+        pairs = recipients[filled], given[filled, i].astype(int)
+        _check_copies(start._data[column], completed, *pairs)
+        moves.append(pairs)
+    note = f"Donor weights hold for {column!r} alone, in {len(moves)} sets."
+    return start._then(Step("donors", partial(_moved, moves), notes=[note]))
+
+
+def _check_copies(observed: Any, completed: Any, recipients: np.ndarray, given: np.ndarray) -> None:
+    values = completed.to_numpy(dtype=object)
+    is_copy = (given >= 0).all() and observed.iloc[given].notna().all()
+    if not is_copy or (values[recipients] != values[given]).any():
+        raise BayesImputeError(
+            f"Some imputed values of {completed.name!r} are not copies of a donor's value, so no "
+            "weights reproduce them. Use PMM or a hot deck with no shift, residual or deduction."
+        )
+
+
+def _moved(
+    moves: list[tuple[np.ndarray, np.ndarray]], weights: np.ndarray, _counts: np.ndarray
+) -> np.ndarray:
+    """A column of weights for each imputation."""
+    sets = []
+    for recipients, given in moves:
+        owner = np.arange(len(weights))
+        owner[recipients] = given
+        sets.append(np.bincount(owner, weights, len(weights)))
+    return np.column_stack(sets)

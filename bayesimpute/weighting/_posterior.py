@@ -1,0 +1,295 @@
+"""The posterior of a finite population's mean or proportions."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _compat
+from .._display import bullets, table_html, table_text
+from .._errors import BayesImputeError, check_choice, check_columns, check_count, counted, warn
+from ..tables.frames import as_frame
+from ._arguments import Columns, column_names, numbers_of
+from ._cells import cross, ratio
+from ._finite import Layout, Sizes, lay_out, unseen_totals
+
+_CHAINS = 4
+_MAX_LEVELS = 50
+_POOL = 'Use cells="pooled", or coarser columns.'
+
+
+class PopulationPosterior:
+    """The posterior of a finite-population mean, or of proportions; see `superpopulation`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By term: the posterior's mean (`estimate`), standard deviation (`std_error`) and
+        central 95% interval (`ci_low`, `ci_high`).
+    idata : ArviZ data
+        Draws of ``population_mean``, and of each cell's ``mu`` and ``sigma`` in the item's
+        units, or its probabilities ``p``, or its log-odds ``mu`` against the first level.
+    seed : int
+        The seed that repeats the result.
+    """
+
+    def __init__(
+        self, title: str, idata: Any, build: Callable[[], Any], notes: list[str], seed: int
+    ) -> None:
+        self._title, self._build = title, build
+        self.idata, self.notes, self.seed = idata, notes, seed
+        posterior = _compat.group(idata, "posterior")["population_mean"]
+        draws = posterior.to_numpy().reshape(-1, posterior.sizes["term"])
+        low, high = np.quantile(draws, [0.025, 0.975], axis=0)
+        self.table = pd.DataFrame(
+            {"estimate": draws.mean(0), "std_error": draws.std(0), "ci_low": low, "ci_high": high},
+            index=pd.Index(posterior["term"].to_numpy().tolist(), name="term"),
+        )
+
+    def program(self) -> Any:
+        """The ``pymc.Model``, in which a numeric item and the predictors are standardised."""
+        return self._build()
+
+    def __repr__(self) -> str:
+        return "\n".join(filter(None, [self._title, table_text(self.table), bullets(self.notes)]))
+
+    def _repr_html_(self) -> str:
+        return table_html(self.table, self._title, self.notes)
+
+
+@dataclass(frozen=True, eq=False)
+class _Item:
+    observed: np.ndarray
+    values: np.ndarray  # of respondents: standardised, or codes of levels
+    terms: list[str]
+    levels: list[str]
+    centre: float = 0.0
+    scale: float = 1.0
+
+    @property
+    def seen_totals(self) -> np.ndarray:
+        return np.bincount(self.values) if self.levels else self.values.sum(keepdims=True)
+
+
+def superpopulation(
+    data: object,
+    column: Hashable,
+    *,
+    strata: Columns = None,
+    sizes: Sizes = None,
+    by: Columns = None,
+    predictors: Columns = None,
+    cells: str = "separate",
+    draws: int = 1000,
+    seed: int | None = None,
+) -> PopulationPosterior:
+    """Predict every unit that was not seen, to get the posterior of the population's mean.
+
+    Assumes simple random sampling within strata, with no clusters, and nonresponse that is
+    random given the cell and the predictors (Little 1982, Examples 3.1 to 3.4).
+
+    Parameters
+    ----------
+    data : DataFrame
+        The whole sample, nonrespondents included.
+    column : column
+        The item, missing for nonrespondents. Numbers give a mean; anything else, and a
+        column of 0 and 1, gives proportions.
+    strata : column or list of columns, optional
+        Strata, or post-strata, whose population sizes are known.
+    sizes : dict, Series, column name or number, optional
+        ``{stratum: size}``, or a column that holds it. With no strata, the population's size,
+        by default unlimited.
+    by : column or list of columns, optional
+        Post-strata known for the whole sample, whose population sizes are unknown.
+    predictors : column or list of columns, optional
+        Numeric columns known for the whole sample, with one slope each for all cells.
+    cells : {"separate", "additive", "pooled"}
+        Each cell of `strata` and `by` has its own mean; or the columns' effects add; or the
+        effects and the cells' departures from their sum are partially pooled.
+    draws : int
+        Draws in each of four chains.
+    seed : int, optional
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"area": [*"aaaaabbbbb"], "y": [1, 2, 3, 2, None, 7, 8, 9, 8, 8]})
+    >>> sizes = {"a": 900, "b": 100}
+    >>> result = bi.weighting.superpopulation(data, "y", strata="area", sizes=sizes, seed=1)
+    >>> result.table["estimate"].round(1).tolist()
+    [2.6]
+    """
+    check_choice("cells", cells, ["separate", "additive", "pooled"])
+    check_count("draws", draws, minimum=100)
+    seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
+    check_count("seed", seed, minimum=0)
+    frame, rng = as_frame(data), np.random.default_rng(seed)
+    item = _read_item(frame, column)
+    slopes = column_names(frame, predictors, "predictors")
+    layout = lay_out(
+        frame, column_names(frame, strata, "strata"), sizes, column_names(frame, by, "by"), slopes
+    )
+    if cells == "separate" and not slopes:
+        build, parameters, notes = _fit_separate(item, layout, draws, rng)
+    else:
+        build, parameters, notes = _fit_linked(item, layout, cells, slopes, draws, rng)
+    for note in notes:
+        warn(note)
+    totals = item.seen_totals + unseen_totals(layout, item.observed, parameters, rng)
+    means = item.centre + item.scale * totals.reshape(_CHAINS, draws, -1) / layout.size
+    title = (
+        f"Population posterior of {column!r}: {item.observed.sum():,} respondents in "
+        f"{counted(len(frame), 'row')}, {counted(len(layout.cells.levels), f'{cells} cell')}"
+    )
+    return PopulationPosterior(
+        title, _as_idata(item, layout, means, parameters), build, notes, seed
+    )
+
+
+def _read_item(data: pd.DataFrame, column: Hashable) -> _Item:
+    check_columns([column], data.columns, "column")
+    observed = data[column].notna().to_numpy()
+    seen = data[column][observed]
+    if seen.nunique() < 2:
+        raise BayesImputeError(
+            f"Column {column!r} has fewer than two distinct observed values, so there is nothing "
+            "to model. Choose another column."
+        )
+    if pd.api.types.is_numeric_dtype(seen) and set(seen.unique()) != {0, 1}:
+        y = numbers_of(data, column, "column")[observed]
+        return _Item(observed, (y - y.mean()) / y.std(), [str(column)], [], y.mean(), y.std())
+    if seen.nunique() > _MAX_LEVELS:
+        raise BayesImputeError(
+            f"Column {column!r} is not numeric and has {seen.nunique():,} levels, too many for "
+            "proportions. If it holds numbers, convert it with pd.to_numeric."
+        )
+    found = cross(data, [column], observed)
+    levels = [f"{level:g}" if isinstance(level, float) else str(level) for level in found.labels]
+    return _Item(observed, found.codes[observed], [f"{column}[{v}]" for v in levels], levels)
+
+
+_Fit = tuple[Callable[[], Any], dict[str, np.ndarray], list[str]]
+
+
+def _coords(item: _Item, layout: Layout) -> dict[str, Any]:
+    levels = {"level": item.levels, "contrast": item.levels[1:]} if item.levels else {}
+    return {"cell": [str(label) for label in layout.cells.labels], **levels}
+
+
+def _level_counts(item: _Item, layout: Layout) -> np.ndarray:
+    counts = np.zeros((len(layout.cell), len(item.levels)), dtype=int)
+    np.add.at(counts, (layout.kind[item.observed], item.values), 1)
+    return counts
+
+
+def _check_respondents(item: _Item, layout: Layout, fewest: int) -> tuple[np.ndarray, np.ndarray]:
+    """By cell: the respondents, and the units that they must speak for."""
+    respondents = layout.by_cell(layout.by_kind(item.observed))
+    unseen = layout.by_cell(layout.expected_unseen(item.observed))
+    thin = (respondents < fewest) & (unseen > 0)
+    if thin.any():
+        raise BayesImputeError(
+            f"A separate cell needs {counted(fewest, 'respondent')}, and there are fewer in "
+            f"{layout.cells.named(thin)}. {_POOL}"
+        )
+    return respondents, unseen
+
+
+def _fit_separate(item: _Item, layout: Layout, draws: int, rng: np.random.Generator) -> _Fit:
+    from ..models import superpopulation as models
+
+    # With fewer than 4, a normal cell's posterior has no finite variance.
+    respondents, unseen = _check_respondents(item, layout, 1 if item.levels else 4)
+    coords, size, notes = _coords(item, layout), (_CHAINS, draws), []
+    if item.levels:
+        counts = layout.by_cell(_level_counts(item, layout))
+        # The posterior variance of a cell's share is (m - 1) / (m + 1) of the sampling variance.
+        share = ratio(unseen**2, respondents)
+        if share @ (2 / (respondents + 1)) > 0.15 * share.sum():
+            notes.append(f"The cells have so few respondents that intervals are too short. {_POOL}")
+        build = partial(models.separate_categorical, counts, coords)
+        return build, models.draw_separate_categorical(counts, size, rng), notes
+    cell = layout.cells.codes[: len(item.observed)][item.observed]
+    flat = (pd.Series(item.values).groupby(cell).nunique().to_numpy() == 1) & (unseen > 0)
+    if flat.any():
+        notes.append(
+            f"All respondents in {layout.cells.named(flat)} gave one value, so the unseen units "
+            "there are taken to equal it. If they need not, use coarser columns."
+        )
+    build = partial(models.separate_normal, item.values, cell, coords)
+    return build, models.draw_separate_normal(item.values, cell, size, rng), notes
+
+
+def _factors(item: _Item, layout: Layout, cells: str) -> dict[str, np.ndarray]:
+    columns = {f"{name}_level": codes for name, codes in layout.factors.items()}
+    own = {"cell": np.arange(len(layout.cells.levels))} if columns else {}
+    if cells == "separate":
+        _check_respondents(item, layout, 1)
+        return own
+    if cells == "pooled":
+        return columns | own if len(columns) > 1 else own
+    if columns:
+        _check_additive(item, layout)
+    return columns
+
+
+def _check_additive(item: _Item, layout: Layout) -> None:
+    design = np.hstack([np.eye(codes.max() + 1)[codes] for codes in layout.factors.values()])
+    seen = design[layout.by_cell(layout.by_kind(item.observed)) > 0]
+    unknown = np.abs(design - design @ np.linalg.pinv(seen, rtol=1e-9) @ seen).max(axis=1) > 1e-6
+    if unknown.any():
+        raise BayesImputeError(
+            f"The respondents do not determine an additive mean for "
+            f"{layout.cells.named(unknown)}. {_POOL}"
+        )
+
+
+def _fit_linked(
+    item: _Item,
+    layout: Layout,
+    cells: str,
+    slopes: list[Hashable],
+    draws: int,
+    rng: np.random.Generator,
+) -> _Fit:
+    from ..models import superpopulation as models
+    from ..models.sampling import convergence_doubts, sample
+
+    factors = _factors(item, layout, cells)
+    coords = {name: np.arange(codes.max() + 1) for name, codes in factors.items()}
+    coords |= _coords(item, layout) | ({"term": list(map(str, slopes))} if slopes else {})
+    if item.levels:
+        program, y, kinds = models.linked_categorical, _level_counts(item, layout), slice(None)
+    else:
+        program, y, kinds = models.linked_normal, item.values, layout.kind[item.observed]
+    build = partial(
+        program, y, layout.cell[kinds], layout.x[kinds], factors, cells == "pooled", coords
+    )
+    names = ["mu"] + ["sigma"] * (not item.levels) + ["beta"] * bool(slopes)
+    idata = sample(
+        build(), seed=rng, draws=draws, tune=min(draws, 1000), chains=_CHAINS, target_accept=0.95
+    )
+    posterior = _compat.group(idata, "posterior")
+    notes = [f"The {cells} model: {doubt}" for doubt in convergence_doubts(idata, names, 0)]
+    return build, {name: posterior[name].to_numpy() for name in names}, notes
+
+
+def _as_idata(
+    item: _Item, layout: Layout, means: np.ndarray, parameters: dict[str, np.ndarray]
+) -> Any:
+    import xarray
+
+    by_cell = ("chain", "draw", "cell")
+    variables = {"population_mean": (("chain", "draw", "term"), means)}
+    if "p" in parameters:
+        variables["p"] = ((*by_cell, "level"), parameters["p"])
+    elif item.levels:
+        variables["mu"] = ((*by_cell, "contrast"), parameters["mu"])
+    else:
+        variables["mu"] = (by_cell, item.centre + item.scale * parameters["mu"])
+        variables["sigma"] = (by_cell, item.scale * parameters["sigma"])
+    posterior = xarray.Dataset(variables, {"term": item.terms, **_coords(item, layout)})
+    return _compat.inference_data(posterior=posterior)

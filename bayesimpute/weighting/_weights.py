@@ -1,0 +1,215 @@
+"""The result of every adjustment: weights, and the steps that made them."""
+
+from collections.abc import Hashable
+from typing import Any, Union
+
+import numpy as np
+import pandas as pd
+
+from .._display import bullets, table_html, table_text
+from .._errors import BayesImputeError, counted, warn
+from ..analysis.design import Design
+from ..tables.frames import as_frame
+from ._arguments import Responded, numbers_of, respondents, rows_named
+from ._replication import replicated
+from ._steps import Step
+
+Base = Union["Weights", pd.Series, Hashable, None]
+
+
+class Weights:
+    """Adjusted weights, as the functions of `bi.weighting` return them.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"area": list("aabb"), "answered": [1, 0, 1, 1]})
+    >>> adjusted = bi.weighting.classes(data, "area", responded="answered")
+    >>> final = bi.weighting.population(data, "area", {"a": 20, "b": 20}, base=adjusted)
+    >>> final.weights.tolist(), final.kish
+    ([20.0, 0.0, 10.0, 10.0], 1.125)
+    """
+
+    def __init__(
+        self, data: pd.DataFrame, steps: tuple[Step, ...], stages: tuple[np.ndarray, ...]
+    ) -> None:
+        # A stage is the weights before or after a step, with a column for each set.
+        self._data, self._steps, self._stages = data, steps, stages
+
+    @property
+    def weights(self) -> pd.Series:
+        """The weights on the data's index; 0 for nonrespondents."""
+        return pd.Series(self._current, index=self._data.index, name="weight")
+
+    @property
+    def sets(self) -> pd.DataFrame:
+        """A column for each imputation behind donor weights; otherwise one column."""
+        return pd.DataFrame(self._stages[-1], index=self._data.index, copy=True)
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The starting weights and those after each step, as columns."""
+        names = ["start"]
+        for position, step in enumerate(self._steps, start=1):
+            names.append(f"{step.name} ({position})" if step.name in names else step.name)
+        columns = [stage.mean(axis=1) for stage in self._stages]
+        return pd.DataFrame(np.column_stack(columns), index=self._data.index, columns=names)
+
+    @property
+    def kish(self) -> float:
+        """Kish's L: by how much unequal weights inflate a mean's variance, other things equal."""
+        return float(_described(self._current)["kish"])
+
+    @property
+    def effective_size(self) -> float:
+        """The number of rows with a positive weight, divided by `kish`."""
+        return float(_described(self._current)["effective_size"])
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each step: the count, sum and spread of the positive weights after it."""
+        history = self.history
+        rows = [_described(history[name].to_numpy()) for name in history]
+        return pd.DataFrame(rows, index=history.columns.rename("step"))
+
+    @property
+    def margins(self) -> pd.DataFrame:
+        """Every total that a step aimed at, and what the final weights reach."""
+        weights = self._current
+        rows = [
+            (name, margin.name, *entry)
+            for name, step in zip(self.history.columns[1:], self._steps, strict=True)
+            for margin in step.margins
+            for entry in zip(margin.levels, margin.targets, margin.measure(weights), strict=True)
+        ]
+        return pd.DataFrame(rows, columns=["step", "margin", "level", "target", "reached"])
+
+    @property
+    def notes(self) -> list[str]:
+        """What each step estimated or decided, as sentences."""
+        return [note for step in self._steps for note in step.notes] + self._margin_notes()
+
+    def replicate(
+        self, design: Design | None = None, *, name: str = "adjusted_weight"
+    ) -> tuple[pd.DataFrame, Design]:
+        """Repeat every step in each replicate, so that standard errors include the adjustment.
+
+        Parameters
+        ----------
+        design : Design, optional
+            How the sample was drawn; by default each row on its own. Its weights, if it names
+            any, are those before the first step. Unless it states a `replication`, up to 500
+            PSUs get a jackknife, and more a bootstrap.
+        name : str
+            The new column of weights. The replicates are ``name_1``, ``name_2``, ...
+
+        Returns
+        -------
+        table : DataFrame
+            The data with the new columns.
+        design : Design
+            The design with which to analyse that table.
+
+        Examples
+        --------
+        >>> data = pd.DataFrame({"sex": list("fffmmm"), "y": [1, 2, 3, 7, 8, 9]})
+        >>> table, design = bi.weighting.rake(data, {"sex": {"f": 50, "m": 50}}).replicate()
+        >>> bi.estimate(table).mean("y", design=design).table.std_error.round(2).tolist()
+        [0.46]
+        """
+        if self._from_donors:
+            raise BayesImputeError(
+                "Donor weights cannot be repeated in replicates, because the donors would stay "
+                "the same. For standard errors, analyse the imputations: imp.mean(column, design=)."
+            )
+        return replicated(self._data, self._start, self._current, self._steps, design, name)
+
+    def __repr__(self) -> str:
+        return "\n".join(filter(None, [self._title, table_text(self.table), bullets(self.notes)]))
+
+    def _repr_html_(self) -> str:
+        return table_html(self.table, self._title, self.notes)
+
+    @property
+    def _title(self) -> str:
+        return f"Weights for {counted(len(self._data), 'row')}"
+
+    @property
+    def _start(self) -> np.ndarray:
+        return self._stages[0][:, 0]
+
+    @property
+    def _current(self) -> np.ndarray:
+        return self._stages[-1].mean(axis=1)
+
+    @property
+    def _from_donors(self) -> bool:
+        return any(step.name == "donors" for step in self._steps)
+
+    def _margin_notes(self) -> list[str]:
+        """How near the final weights are to the last margins aimed at."""
+        margins = self.margins
+        if margins.empty:
+            return []
+        last = margins[margins["step"] == margins["step"].iloc[-1]]
+        targets = last["target"].abs()
+        gaps = (last["reached"] - last["target"]).abs() / targets.clip(lower=1e-6 * targets.max())
+        if gaps.max() < 1e-6:
+            return [f"The margins of {last['step'].iloc[0]} are reached."]
+        worst = last.iloc[gaps.argmax()]
+        return [
+            f"The margins of {worst['step']} are missed by up to {100 * gaps.max():.3g}%, at "
+            f"{worst['level']!s} of {worst['margin']!r}."
+        ]
+
+    def _respondents(self, responded: Responded, required: bool = False) -> np.ndarray:
+        """The respondents among the rows that still carry weight."""
+        if required and responded is None:
+            raise BayesImputeError("This adjustment needs to know who responded. Give responded=.")
+        flagged, active = respondents(self._data, responded), self._current > 0
+        if not (flagged & active).any():
+            raise BayesImputeError("No row with a positive weight responded. Check responded=.")
+        if required and flagged[active].all() and not flagged.all():
+            warn(
+                "Every nonrespondent already has weight 0, so this step changes nothing. Start "
+                "from weights that cover the whole sample."
+            )
+        return flagged & active
+
+    def _then(self, step: Step) -> "Weights":
+        once = np.ones(len(self._data))
+        stage = np.column_stack([step.adjust(weights, once) for weights in self._stages[-1].T])
+        return Weights(self._data, (*self._steps, step), (*self._stages, stage))
+
+
+def starting_from(data: object, base: Base) -> Weights:
+    """`base` as weights on `data`, ready for one more step."""
+    frame = as_frame(data).copy()
+    if isinstance(base, Weights):
+        if not base._data.index.equals(frame.index):
+            raise BayesImputeError(
+                "The base weights were made for other rows, or another row order. Give every "
+                "step the same table, with its nonrespondents."
+            )
+        return Weights(frame, base._steps, base._stages)
+    weights = np.ones(len(frame)) if base is None else numbers_of(frame, base, "base")
+    if (wrong := ~(weights >= 0)).any():
+        raise BayesImputeError(
+            f"The base weight is missing or negative in {rows_named(frame, wrong)}. Give every "
+            "sampled unit its design weight, and 0 to one that is out of scope."
+        )
+    if not weights.any():
+        raise BayesImputeError("No row has a positive base weight. Check the data and base=.")
+    return Weights(frame, (), (weights[:, None].copy(),))
+
+
+def _described(weights: np.ndarray) -> dict[str, Any]:
+    positive = weights[weights > 0]
+    effective = positive.sum() ** 2 / (positive @ positive)
+    return {
+        "rows": len(positive),
+        "sum": positive.sum(),
+        "min": positive.min(),
+        "max": positive.max(),
+        "kish": len(positive) * (positive @ positive) / positive.sum() ** 2,
+        "effective_size": effective,
+    }
