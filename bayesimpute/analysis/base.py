@@ -1,0 +1,125 @@
+"""What a source of completed sets supplies, and the path that every analysis takes through it."""
+
+import itertools
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from .._errors import BayesImputeError, check_columns, counted
+from .design import Design
+from .domains import DomainEstimator, Statistic, check_rows, complete_rows
+from .estimates import Estimator, check_ci_prob
+from .pooled import Pooled
+from .pooling import check_several, pool_estimates
+from .regression import Model, Regression
+
+Columns = Sequence[Hashable] | None
+Names = Hashable | Sequence[Hashable] | None
+Terms = Sequence[tuple[Hashable, ...]]
+
+
+def as_names(names: Any) -> tuple[Hashable, ...]:
+    if names is None:
+        return ()
+    listed = list(names) if pd.api.types.is_list_like(names) else [names]
+    return tuple(name for i, name in enumerate(listed) if name not in listed[:i])
+
+
+class CompletedSets:
+    """A subclass supplies `_sets`, and may override the other hooks."""
+
+    def _sets(self, columns: Columns = None) -> Sequence[pd.DataFrame]:
+        """The sets, best built one at a time, with at least these columns (None: all)."""
+        raise NotImplementedError
+
+    def _column_names(self) -> Sequence[Hashable]:
+        """Override this if building a whole set is costly."""
+        return self._sets()[0].columns.tolist()
+
+    def _default_design(self) -> Design | None:
+        return None
+
+    def _check_poolable(self) -> None:
+        """Called first by every analysis: raise if these sets cannot give a valid one."""
+
+    def _before_analysis(self, terms: Terms, nonlinear: Terms) -> None:
+        """Told the columns of each term, the outcome first, and of the nonlinear terms again.
+
+        Each column of `by` is a term, and so is its interaction with each term of a formula.
+        """
+
+    def _infer(
+        self,
+        estimator: Estimator,
+        *,
+        columns: Columns,
+        design: Design | None,
+        ci_prob: float,
+        notes: Sequence[str] = (),
+    ) -> Pooled:
+        """Rubin's rules. The estimator reads only `columns`, and already applies `design`."""
+        self._check_count()
+        estimates = [estimator(frame) for frame in self._sets(columns)]
+        return pool_estimates(estimates, ci_prob=ci_prob, notes=notes)
+
+    def _check_count(self) -> None:
+        check_several(len(self._sets()))
+
+    def _begin(self, *columns: Any) -> Sequence[Hashable]:
+        self._check_poolable()
+        known = self._column_names()
+        check_columns(columns, known, "The analysis")
+        return known
+
+    def _run(
+        self,
+        statistic: Statistic,
+        known: Sequence[Hashable],
+        by: Names,
+        design: Design | None,
+        ci_prob: float,
+        terms: Terms = (),
+        nonlinear: Terms = (),
+    ) -> Pooled:
+        check_ci_prob(ci_prob)
+        groups = as_names(by)
+        check_columns(groups, known, "by")
+        design = self._default_design() if design is None else design
+        if design is not None:
+            if not isinstance(design, Design):
+                raise BayesImputeError(f"design must be a bi.Design, not {type(design).__name__}.")
+            check_columns(design.columns, known, "The design")
+        crossed = [(*term, name) for term in terms[1:] for name in groups if name not in term]
+        terms = terms or [(name,) for name in statistic.columns]
+        self._before_analysis(
+            [*terms, *((name,) for name in groups), *crossed], [*nonlinear, *crossed]
+        )
+        estimator = DomainEstimator(statistic, groups, design)
+        return self._infer(estimator, columns=estimator.columns, design=design, ci_prob=ci_prob)
+
+    def _complete_sets(
+        self, columns: Sequence[Hashable], notes: list[str] | None = None
+    ) -> Iterator[pd.DataFrame]:
+        for frame in self._sets(columns):
+            complete = complete_rows(frame, columns)
+            check_rows(complete, columns)
+            if notes is not None and not complete.all():
+                dropped = counted(int((~complete).sum()), "row")
+                notes.append(f"Left out {dropped} with an empty cell in the columns used.")
+            yield frame if complete.all() else frame.loc[complete, list(columns)]
+
+    def _regression(self, model: Model, columns: Sequence[Hashable]) -> Regression:
+        first = next(self._complete_sets(columns))
+        return Regression(
+            model, first, lambda: itertools.islice(self._complete_sets(columns), 1, None)
+        )
+
+    def _own_analysis_notes(self, function: object) -> list[str]:
+        if not callable(function):
+            raise BayesImputeError(
+                f"Give a function that takes one completed DataFrame, not {function!r}."
+            )
+        if self._default_design() is None:
+            return []
+        return ["The survey design counts here only as far as the function itself applies it."]

@@ -1,0 +1,238 @@
+"""Turns a statistic into an estimator: picks the rows of each group, and finds the variance."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from .._errors import BayesImputeError, counted, listing
+from .design import Design
+from .estimates import Estimate
+from .layout import Layout, read_layout
+from .replicates import Replicates, replicates_of
+
+
+@dataclass
+class Solution:
+    """A statistic worked out on the rows of one group."""
+
+    values: np.ndarray
+    #: Each row's weighted influence on the values, for the linearised variance.
+    scores: Callable[[], np.ndarray]
+    #: The values under other weights.
+    replicate: Callable[[np.ndarray], np.ndarray]
+    #: The covariance for independent rows, where a model gives one, and its df.
+    covariance: np.ndarray | None = None
+    df: float | None = None
+    #: For quantiles: from the shares' errors and df to the quantiles, their errors and sides.
+    invert: Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
+    r_squared: tuple[float, float, float] | None = None
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+
+class Statistic(Protocol):
+    terms: tuple[str, ...]
+    columns: tuple[Hashable, ...]
+    #: "share", "total" or "other".
+    kind: str
+
+    def solve(self, frame: pd.DataFrame, weights: np.ndarray | None) -> Solution: ...
+
+
+def complete_rows(frame: pd.DataFrame, columns: Sequence[Hashable]) -> np.ndarray:
+    complete = np.ones(len(frame), dtype=bool)
+    for name in columns:
+        complete &= ~pd.isna(frame[name].array)
+    return complete
+
+
+def label(value: Any) -> str:
+    """The same text for 2 and 2.0, since sets read from files may hold either."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return str(value)
+
+
+def check_rows(usable: np.ndarray, columns: Sequence[Hashable]) -> None:
+    if not usable.any():
+        raise BayesImputeError(
+            f"No row has a value in {'each of ' * (len(columns) > 1)}{listing(columns)}, so there "
+            "is nothing to estimate from. Impute the holes, or use other columns."
+        )
+
+
+class DomainEstimator:
+    """Rows outside a group, or with a hole, stay in the design and score 0."""
+
+    def __init__(
+        self, statistic: Statistic, by: tuple[Hashable, ...], design: Design | None
+    ) -> None:
+        self._statistic, self._by = statistic, by
+        self._used = tuple(dict.fromkeys([*statistic.columns, *by]))
+        # The number of rows in a group is part of a total's error, so a total needs a design.
+        self._implied = design is None and statistic.kind == "total"
+        self._design = Design() if self._implied else design
+        self._last: tuple[pd.DataFrame, Layout, Replicates | None] | None = None
+        self.columns = tuple(dict.fromkeys([*self._used, *(design.columns if design else ())]))
+
+    def __call__(self, frame: pd.DataFrame) -> Estimate:
+        complete = usable = complete_rows(frame, self._used)
+        check_rows(complete, self._used)
+        layout, replicates = self._read_design(frame)
+        dropped = ~complete
+        if layout is not None:
+            counts = layout.weights > 0
+            if replicates is not None:
+                counts |= replicates.weights.any(axis=1)
+            usable, dropped = complete & counts, dropped & counts
+            check_rows(usable, self._used)
+        parts = []
+        for suffix, rows in self._groups(frame, usable):
+            subset = frame if len(rows) == len(frame) else frame[list(self._used)].take(rows)
+            parts.append(_Part(self._statistic, suffix, subset, rows, layout, replicates))
+        return self._assemble(parts, layout, replicates, int(dropped.sum()))
+
+    def _read_design(self, frame: pd.DataFrame) -> tuple[Layout | None, Replicates | None]:
+        design = self._design
+        if design is None:
+            return None, None
+        columns = frame[list(design.columns)]
+        if self._last is None or not self._last[0].equals(columns):
+            layout = read_layout(frame, design)
+            replicated = design.replication is not None or bool(design.replicate_weights)
+            if not replicated:
+                layout.check_lone()
+            self._last = columns, layout, replicates_of(frame, layout) if replicated else None
+        return self._last[1:]
+
+    def _groups(self, frame: pd.DataFrame, usable: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+        rows = np.flatnonzero(usable)
+        if not self._by:
+            yield "", rows
+            return
+        key = np.zeros(len(rows), dtype=np.int64)
+        for name in self._by:
+            codes, levels = pd.factorize(frame[name], sort=True)
+            key = pd.factorize(key * len(levels) + codes[rows], sort=True)[0]
+        sizes = np.bincount(key)
+        if len(sizes) * len(self._statistic.terms) > 5000:
+            raise BayesImputeError(
+                f"by={listing(self._by)} makes {counted(len(sizes), 'group')}, too many to hold "
+                "the covariances of. Group by fewer levels."
+            )
+        for group in np.split(rows[np.argsort(key, kind="stable")], np.cumsum(sizes)[:-1]):
+            values = (f"{name}={label(frame[name].iloc[group[0]])}" for name in self._by)
+            yield " | " + ", ".join(values), group
+
+    def _assemble(
+        self,
+        parts: list["_Part"],
+        layout: Layout | None,
+        replicates: Replicates | None,
+        dropped: int,
+    ) -> Estimate:
+        statistic, width = self._statistic, len(self._statistic.terms)
+        values = np.concatenate([part.values for part in parts])
+        blocks = [slice(i * width, (i + 1) * width) for i in range(len(parts))]
+        if replicates is not None:
+            covariance = replicates.covariance(values, np.hstack([p.spread for p in parts]))
+        elif layout is not None:
+            covariance = layout.covariance([part.spread for part in parts])
+        else:
+            covariance = np.zeros((len(values), len(values)))
+            for part, block in zip(parts, blocks, strict=True):
+                covariance[block, block] = part.spread
+        unknown = np.isnan(values) | np.repeat([not part.measurable for part in parts], width)
+        sides = np.empty((2, len(values))) if parts[0].invert else None
+        for part, block in zip(parts, blocks, strict=True):
+            if part.invert and sides is not None:
+                before = np.sqrt(np.diag(covariance)[block])
+                values[block], errors, sides[:, block] = part.invert(before, part.df)
+                slopes = np.divide(errors, before, out=np.zeros(width), where=before > 0)
+                covariance[block] *= slopes[:, None]
+                covariance[:, block] *= slopes
+        if unknown.any():
+            covariance[unknown] = covariance[:, unknown] = np.nan
+            sides = None if sides is None else np.where(unknown, np.nan, sides)
+        notes = [note for part in parts for note in part.notes]
+        if self._implied:
+            notes.append("With no design each row counts once, so this is the sample's total.")
+        elif self._design is not None:
+            notes.append(f"Variances follow {self._design!r}.")
+        return Estimate(
+            tuple(term + part.suffix for part in parts for term in statistic.terms),
+            values,
+            covariance,
+            np.repeat([part.df for part in parts], width),
+            notes=tuple(notes),
+            doubts=tuple(doubt for part in parts for doubt in part.doubts),
+            rows=sum(part.rows for part in parts),
+            dropped=dropped,
+            sizes=np.repeat([p.size for p in parts], width) if statistic.kind == "share" else None,
+            sides=sides,
+            r_squared={f"r_squared{p.suffix}": p.r_squared for p in parts if p.r_squared},
+            additive=statistic.kind == "total",
+            design_based=layout is not None,
+        )
+
+
+class _Part:
+    """One group's solution, reduced to what the variance needs."""
+
+    def __init__(
+        self,
+        statistic: Statistic,
+        suffix: str,
+        frame: pd.DataFrame,
+        rows: np.ndarray,
+        layout: Layout | None,
+        replicates: Replicates | None,
+    ) -> None:
+        weights = None if layout is None else layout.weights[rows]
+        solution = statistic.solve(frame, weights)
+        self.suffix, self.rows, self.size = suffix, len(rows), float(len(rows))
+        self.values, self.invert, self.r_squared = (
+            solution.values,
+            solution.invert,
+            solution.r_squared,
+        )
+        self.notes, self.doubts = solution.notes, solution.doubts
+        self.spread: Any
+        if layout is None or weights is None:
+            self.df = float(len(rows) - 1 if solution.df is None else solution.df)
+            self.measurable, self.df = self.df > 0, max(self.df, 1)
+            self.spread = solution.covariance
+            if self.spread is None:
+                scores = solution.scores()
+                self.spread = scores.T @ scores * (len(rows) / self.df)
+            return
+        self.size = float(weights.sum() ** 2 / (weights @ weights))
+        self.df = layout.df(rows)
+        self._check_reach(layout, rows, statistic.kind, solution.df)
+        if replicates is None:
+            self.spread = layout.totals(rows, np.nan_to_num(solution.scores()))
+        else:
+            given = bool(layout.design.replicate_weights)
+            self.df = replicates.df if given else min(self.df, replicates.df)
+            self._replicate(solution, replicates, rows)
+
+    def _check_reach(self, layout: Layout, rows: np.ndarray, kind: str, df: float | None) -> None:
+        """A mean inside one PSU has scores that sum to 0, and so would seem to have no error."""
+        units = layout.reached(rows)
+        whole = not layout.unsampled[layout.stratum[units]].any()
+        self.measurable = whole or kind == "total" or (len(units) > 1 and (df is None or df > 0))
+        if not self.measurable and len(units) == 1:
+            self.doubts.append("A group that lies in a single PSU has no measurable variance.")
+
+    def _replicate(self, solution: Solution, replicates: Replicates, rows: np.ndarray) -> None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            self.spread = np.array([solution.replicate(w[rows]) for w in replicates.weights.T])
+        if self.measurable and (~np.isfinite(self.spread) & np.isfinite(self.values)).any():
+            self.doubts.append(
+                "Some replicates leave a term without data or without a finite estimate. Its "
+                "error rests on the other replicates and may be too small: merge rare levels, or "
+                "use Fay's replicates or linearised errors."
+            )
