@@ -1,0 +1,93 @@
+"""Dates written as text. The order of day and month is taken only from proof."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from .grid import Cells
+from .numerals import floats
+from .request import Request
+
+_TIME = r"([ T]\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AP]M)?)?"
+_ISO = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d(:?\d\d)?)?)?"
+_ZONE = r":\d\d(\.\d+)?(Z|[+-]\d\d(:?\d\d)?)$"
+_SHAPES = {
+    r"\d{4}([/.])\d\d?[/.]\d\d?": ("%Y{0}%m{0}%d",),
+    r"\d\d?([/.-])\d\d?[/.-]\d{4}": ("%d{0}%m{0}%Y", "%m{0}%d{0}%Y"),
+    r"\d\d?([ -]?)[A-Za-z]{3,9}[ -]?\d{4}": ("%d{0}%b{0}%Y", "%d{0}%B{0}%Y"),
+    r"[A-Za-z]{3,9}( )\d\d?, \d{4}": ("%b %d, %Y", "%B %d, %Y"),
+}
+
+
+def as_dates(column: Cells, request: Request) -> pd.Series | None:
+    """The column as dates, or None if it is something else."""
+    kind = request.types.get(column.name)
+    if kind not in {None, "date"} or column.name in request.levels:
+        return None
+    sample = column.text.drop_null()[:20].to_pylist()
+    if kind and not request.date_format and (serial := _serial_dates(column)) is not None:
+        request.note(f"Column {column.name!r} was read as Excel's count of days from 1900.")
+        return serial
+    if request.date_format and (kind or _fits(sample, request.date_format)):
+        patterns = [request.date_format]
+    else:
+        patterns = next(filter(None, map(_patterns, sample[:3])), [])
+    if not patterns and not kind:
+        return None
+    encoded = column.text.dictionary_encode()
+    distinct = encoded.dictionary.to_pandas()
+    zoned = pc.match_substring_regex(encoded.dictionary, _ZONE).to_numpy(zero_copy_only=False)
+    readings = [_parsed(distinct, pattern, zoned) for pattern in patterns or ["ISO8601"]]
+    readings.sort(key=lambda dates: dates.isna().sum())
+    best = readings[0]
+    if best.isna().any():
+        value = distinct[best.isna()].iloc[0]
+        row = column.rows[pc.index(column.text, value).as_py()]
+        problem = f"{value!r} in row {row} is not a date like the others"
+        remedy = "Correct it, declare it in missing_codes=, or set date_format="
+    elif any(other.notna().all() and not other.equals(best) for other in readings[1:]):
+        problem = f"dates such as {sample[0]!r} do not show whether day or month comes first"
+        remedy = f"Use date_format={patterns[0]!r} or date_format={patterns[1]!r}"
+    else:
+        if not request.date_format and patterns != ["ISO8601"] and sample:
+            request.note(f"Column {column.name!r}: {sample[0]!r} was read as {best[0]:%d %B %Y}.")
+        codes = encoded.indices.fill_null(-1).to_numpy()
+        return pd.Series(best.array.take(codes, allow_fill=True))
+    if kind:
+        raise request.error(f"in column {column.name!r}, {problem}. {remedy}.")
+    request.doubt(f"Column {column.name!r} was kept as text: {problem}. {remedy}.")
+    return None
+
+
+def _serial_dates(column: Cells) -> pd.Series | None:
+    if not pc.all(pc.match_substring_regex(column.text, r"^\d{5}(\.\d+)?$")).as_py():
+        return None
+    seconds = np.round(floats(column.text) * 86_400).astype("timedelta64[s]")
+    return pd.Series(np.datetime64("1899-12-30", "us") + seconds)
+
+
+def _parsed(text: pd.Series, pattern: str, zoned: np.ndarray) -> pd.Series:
+    dates = pd.to_datetime(text, format=pattern, errors="coerce", utc=bool(zoned.any()))
+    # A time with no zone cannot be placed among times that have one.
+    return dates.where(zoned) if zoned.any() else dates
+
+
+def _fits(sample: list[str], pattern: str) -> bool:
+    parsed = pd.to_datetime(pd.Series(sample), format=pattern, errors="coerce", utc=True)
+    return bool(parsed.notna().any())
+
+
+def _patterns(cell: str) -> list[str]:
+    if re.fullmatch(_ISO, cell):
+        return ["ISO8601"]
+    for shape, patterns in _SHAPES.items():
+        if match := re.fullmatch(shape + _TIME, cell):
+            mark, time, seconds, fraction, half = match.groups()
+            clock = f"{time[0]}{'%I' if half else '%H'}:%M" if time else ""
+            clock += (":%S" if seconds else "") + (".%f" if fraction else "")
+            clock += half[:-2] + "%p" if half else ""
+            fitting = [pattern.format(mark) + clock for pattern in patterns]
+            return fitting if any(_fits([cell], pattern) for pattern in fitting) else []
+    return []

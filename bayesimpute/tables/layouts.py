@@ -1,0 +1,182 @@
+"""Completed sets stacked in one table, as mice, Stata and SPSS arrange them."""
+
+from collections.abc import Collection, Hashable, Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._errors import BayesImputeError, check_choice, listing, warn
+
+LAYOUTS = {"mice": (".imp", ".id"), "stata": ("_mj", "_mi"), "spss": ("Imputation_",)}
+"""The column that numbers the sets, and the one that numbers the rows."""
+
+_RECOGNISED = {
+    ".imp": ".id",
+    "_mj": "_mi",
+    "_mi_m": "_mi_id",
+    "Imputation_": None,
+    "_Imputation_": None,
+}
+
+
+def long_table(
+    original: pd.DataFrame,
+    sets: Sequence[pd.DataFrame],
+    *,
+    layout: str = "mice",
+    include_original: bool = True,
+    flags: bool = False,
+    missing: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """Stack the sets under the original, which is set 0.
+
+    `flags` adds a 0/1 column for each column with an imputed cell: those marked in `missing`,
+    or else the holes that the first set fills.
+    """
+    notes: list[str] = []
+    marks = flag_columns(original, sets, missing) if flags else {}
+    blocks = long_blocks(original, sets, layout, include_original, marks, notes)
+    table = pd.concat(blocks, ignore_index=True)
+    for note in dict.fromkeys(notes):
+        warn(note)
+    table.attrs = {key: value for key, value in original.attrs.items() if key != "notes"}
+    return table
+
+
+def long_blocks(
+    original: pd.DataFrame,
+    sets: Sequence[pd.DataFrame],
+    layout: str,
+    include_original: bool,
+    flags: dict[str, np.ndarray],
+    notes: list[str],
+) -> Iterator[pd.DataFrame]:
+    """The long table a set at a time, so that a writer never holds it all."""
+    check_choice("layout", layout, LAYOUTS)
+    set_column, *row_column = LAYOUTS[layout]
+    for number in range(0 if include_original else 1, len(sets) + 1):
+        block = flat(sets[number - 1] if number else original, flags)
+        for name in LAYOUTS[layout]:
+            if name in block.columns:
+                new = free_name(name, block.columns)
+                notes.append(f"Column {name!r} is called {new!r}: the layout needs its name.")
+                block = block.rename(columns={name: new})
+        numbers = {set_column: np.full(len(block), number)}
+        numbers |= {name: np.arange(1, len(block) + 1) for name in row_column}
+        yield pd.concat([pd.DataFrame(numbers), block], axis=1)
+
+
+def flat(frame: pd.DataFrame, flags: dict[str, np.ndarray]) -> pd.DataFrame:
+    """The frame with its flags, and with its index as columns unless that only counts rows."""
+    index = frame.index
+    parts = [frame.reset_index(drop=True)]
+    if index.nlevels > 1 or index.name is not None or index.dtype.kind not in "iu":
+        keys: dict[Hashable, pd.Index] = {}
+        for level, name in enumerate(index.names):
+            values = index.get_level_values(level)
+            if name not in frame.columns or not values.equals(pd.Index(frame[name])):
+                keys[free_name("index" if name is None else name, [*frame, *keys])] = values
+        parts.insert(0, pd.DataFrame(keys, index=parts[0].index))
+    if flags:
+        parts.append(pd.DataFrame(flags))
+    result = pd.concat(parts, axis=1)
+    result.attrs = {}
+    return result
+
+
+def flag_columns(
+    original: pd.DataFrame, sets: Sequence[pd.DataFrame], missing: pd.DataFrame | None
+) -> dict[str, np.ndarray]:
+    """The same in set 0 as in the others, since mice and Stata take such columns from set 0."""
+    if missing is None:
+        filled = original.isna().to_numpy() & sets[0][original.columns].notna().to_numpy()
+        missing = pd.DataFrame(filled, columns=original.columns)
+    flags: dict[str, np.ndarray] = {}
+    for name, column in missing.items():
+        if column.any():
+            flag = str(free_name(f"{name}_imputed", [*original.columns, *flags]))
+            flags[flag] = column.to_numpy(dtype=np.int8)
+    return flags
+
+
+def free_name(name: Hashable, taken: Collection[Hashable]) -> Hashable:
+    while name in taken:
+        name = f"{name}_"
+    return name
+
+
+def split_long(frame: pd.DataFrame) -> tuple[pd.DataFrame | None, list[pd.DataFrame]]:
+    """The original, if the table has it, and the completed sets, with their rows aligned.
+
+    Reads the long tables of mice, Stata (flong, mlong and ice), SPSS and SAS.
+    """
+    set_column = _set_column(frame)
+    row_column = _RECOGNISED[set_column] if _RECOGNISED[set_column] in frame.columns else None
+    numbers = _set_numbers(frame, set_column)
+    data = frame.drop(columns=[set_column, "_mi_miss"], errors="ignore")
+    data = data if row_column is None else data.set_index(row_column)
+    blocks = {number: data[numbers == number] for number in np.unique(numbers).tolist()}
+    if not blocks.keys() - {0}:
+        raise BayesImputeError(f"Column {set_column!r} shows no completed set, only the original.")
+    first = next(iter(blocks.values()))
+    for number, block in blocks.items():
+        if row_column is not None:
+            block = _aligned(block, first, number, abridged=set_column == "_mi_m" and 0 in blocks)
+        if len(block) != len(first):
+            raise BayesImputeError(
+                f"Set {number} has {len(block):,} rows, but the first has {len(first):,}. Every "
+                "set must hold the same rows: export the table again, without a filter."
+            )
+        blocks[number] = block.reset_index(drop=True)
+    return blocks.pop(0, None), list(blocks.values())
+
+
+def _set_column(frame: pd.DataFrame) -> str:
+    for name in frame.columns:
+        if name in _RECOGNISED:
+            return name
+    wide = " This is Stata's wide style: run 'mi convert flong' first." * ("_mi_miss" in frame)
+    raise BayesImputeError(
+        "This is not a long table of completed sets: no column numbers them. Its name must be "
+        f"one of {listing(_RECOGNISED)}.{wide}"
+    )
+
+
+def _set_numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
+    # SPSS labels set 0 "Original data".
+    codes = frame.attrs.get("value_codes", {}).get(name, {})
+    positions, values = pd.factorize(frame[name], use_na_sentinel=False)
+    numbers = pd.to_numeric(pd.Series([codes.get(v, v) for v in values]), errors="coerce")
+    numbers = numbers.mask([str(v).lower() == "original data" for v in values], 0).astype(float)
+    wrong = ~((numbers >= 0) & (numbers % 1 == 0)).to_numpy()
+    if wrong.any():
+        raise BayesImputeError(
+            f"Column {name!r} must number the sets 0, 1, 2 and so on, but it has "
+            f"{listing(values[wrong])}."
+        )
+    return numbers.to_numpy(dtype=int)[positions]
+
+
+def _aligned(block: pd.DataFrame, first: pd.DataFrame, number: int, abridged: bool) -> pd.DataFrame:
+    ids = block.index
+    if ids.equals(first.index) and ids.is_unique:
+        return block
+    if ids.has_duplicates:
+        raise BayesImputeError(
+            f"Set {number} has {ids.name} {listing(ids[ids.duplicated()][:1])} more than once. "
+            f"Each row of a set needs its own {ids.name}."
+        )
+    if abridged:
+        # Stata's mlong style repeats only the incomplete rows.
+        block = pd.concat([block, first[~first.index.isin(ids)]])
+    if len(block) != len(first):
+        return block
+    if not block.index.isin(first.index).all():
+        # mice once numbered the rows straight through all the sets.
+        if not block.index.isin(first.index).any():
+            return block
+        raise BayesImputeError(
+            f"Set {number} has other values of {ids.name} than the first set. Every set must "
+            "hold the same rows: export the table again, without a filter."
+        )
+    return block.loc[first.index]
