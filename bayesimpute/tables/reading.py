@@ -13,7 +13,14 @@ from .formats.request import Request
 from .frames import MissingCodes
 
 _TYPES = ("number", "text", "category", "ordered", "date")
-_SHEET_OPTIONS = {"decimal", "thousands", "date_format", "header_row", "skip_rows"}
+_SHEET_OPTIONS = {
+    "decimal",
+    "thousands",
+    "date_format",
+    "header_row",
+    "skip_rows",
+    "missing_markers",
+}
 _OPTIONS = {
     "csv": {"encoding", "separator", *_SHEET_OPTIONS},
     "xlsx": {"sheet", *_SHEET_OPTIONS},
@@ -48,6 +55,7 @@ def read(
     *,
     format: str | None = None,
     missing_codes: MissingCodes = None,
+    missing_markers: Collection[str] | None = None,
     types: Mapping[Any, str] | None = None,
     levels: Mapping[Any, Sequence[Any]] | None = None,
     encoding: str | None = None,
@@ -75,6 +83,9 @@ def read(
         file's first bytes and its suffix.
     missing_codes
         Values or labels that mean "missing": a list for all columns, or a dict of lists by column.
+    missing_markers
+        Replaces the usual spellings of a hole, such as "NA" and ".". With ``[]``, only empty
+        cells are holes.
     types
         By column, one of "number", "text", "category", "ordered" and "date".
     levels
@@ -127,6 +138,7 @@ def read(
         sheet=sheet,
         catalog=None if catalog is None else _local_file(catalog),
         missing_codes=missing_codes,
+        missing_markers=missing_markers,
         types=_by_column("types", types),
         levels={n: _levels(n, given) for n, given in _by_column("levels", levels).items()},
         max_unpacked_gb=max_unpacked_gb,
@@ -183,6 +195,10 @@ def _check_options(request: Request) -> None:
     separator = request.separator
     if separator is not None and not re.fullmatch(r'[^"\r\n]', str(separator)):
         raise BayesImputeError(f"separator must be one character, such as ';', not {separator!r}.")
+    _check_sheet_options(request)
+
+
+def _check_sheet_options(request: Request) -> None:
     if request.header_row is not None and request.header_row is not False:
         check_count("header_row (the first row is 1; False means no names)", request.header_row)
     if request.skip_rows is not None:
@@ -190,6 +206,11 @@ def _check_options(request: Request) -> None:
             raise BayesImputeError("skip_rows must be a list of row numbers, such as [2, 3].")
         for row in request.skip_rows:
             check_count("Each of skip_rows (the first row is 1)", row)
+    markers = request.missing_markers
+    if markers is not None and not (
+        isinstance(markers, list | tuple | set) and all(isinstance(word, str) for word in markers)
+    ):
+        raise BayesImputeError("missing_markers must be a list of words; see also missing_codes=.")
     if not isinstance(request.max_unpacked_gb, int | float) or not request.max_unpacked_gb > 0:
         raise BayesImputeError("max_unpacked_gb must be a number above 0.")
     if request.date_format is not None and not _is_date_pattern(request.date_format):
@@ -301,7 +322,11 @@ def _whole(column: pd.Series) -> pd.Series:
 
 
 def _with_levels(
-    column: pd.Series, levels: list[Any], codes: Mapping[str, Any], ordered: bool, request: Request
+    column: pd.Series,
+    levels: Sequence[Any],
+    codes: Mapping[str, Any],
+    ordered: bool,
+    request: Request,
 ) -> pd.Series:
     position = {level: i for i, level in enumerate(levels)}
     by_text = {str(level): i for i, level in enumerate(levels)}

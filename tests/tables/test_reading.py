@@ -183,6 +183,15 @@ def test_declared_levels(read):
     assert frame.q.cat.ordered
 
 
+def test_markers_can_be_replaced(read):
+    assert read("r\nNA\nEU\n").r.isna().tolist() == [True, False]
+    assert read("r\nNA\nEU\n", missing_markers=[]).r.tolist() == ["NA", "EU"]
+
+
+def test_labels_are_not_taken_for_negative_numbers(read):
+    assert read("age,item\n50-,(1)\n55-,(2)\n").iloc[0].tolist() == ["50-", "(1)"]
+
+
 def test_genotypes_are_not_merged(read):
     with pytest.warns(bi.BayesImputeWarning, match="kept apart"):
         assert read("g\nAA\nAa\naa\n").g.nunique() == 3
@@ -295,7 +304,7 @@ def test_any_dialect(read, rows, separator, marks, encoding, ending, quoting, ho
     writer.writerows([["Wave 3"], []] * title + [["id", "net income", "note"]])
     for i, (x, note) in enumerate(rows):
         writer.writerow([i, hole if x is None else f"{x:,.2f}".translate(notation), note or hole])
-    frame = read(text.getvalue().encode(encoding), types={"note": "text"}, missing_codes=[hole])
+    frame = read(text.getvalue().encode(encoding))
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     assert cells == [[i, *row] for i, row in enumerate(rows)]
 

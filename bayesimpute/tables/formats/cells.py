@@ -54,7 +54,7 @@ def typed_frame(columns: list[Cells], request: Request, *, points: bool) -> pd.D
 
 
 def _without_markers(column: Cells, codes: list[Any], request: Request) -> Cells:
-    markers = set() if request.types.get(column.name) == "text" else set(MARKERS)
+    markers = set(MARKERS if request.missing_markers is None else request.missing_markers)
     markers -= set(map(str, request.levels.get(column.name, ())))
     markers |= {f"{code:.15g}" if isinstance(code, float) else str(code).strip() for code in codes}
     return _without(column, markers, request)
@@ -82,10 +82,10 @@ def _numbers(column: Cells, request: Request) -> _Numbers | None:
         values = plain_floats(column.text)
         if values is not None:
             return _Numbers(column, _plain_readings(column.text, values, request))
-    distinct = column.text.unique().drop_null()
-    if not required and not _may_hold_numbers(distinct):
+    if not required and not _may_hold_numbers(column.text.drop_null()):
         return None
-    written = blanked(column.text, pc.is_in(column.text, pa.array(NUMERIC_MARKERS, distinct.type)))
+    markers = NUMERIC_MARKERS if request.missing_markers is None else ()
+    written = blanked(column.text, pc.is_in(column.text, pa.array(markers, column.text.type)))
     readings, unit = _readings(column, written, request)
     strays = {mark: mask_of(written.is_valid()) & ~np.isfinite(v) for mark, v in readings.items()}
     fewest = min(strays.values(), key=np.count_nonzero)
@@ -96,11 +96,11 @@ def _numbers(column: Cells, request: Request) -> _Numbers | None:
     if unit:
         request.note(f"Column {column.name!r} was read as numbers, without the sign {unit!r}.")
     readings = {mark: values for mark, values in readings.items() if not strays[mark].any()}
-    return _Numbers(_without(column, set(NUMERIC_MARKERS), request), readings)
+    return _Numbers(_without(column, set(markers), request), readings)
 
 
-def _may_hold_numbers(distinct: pa.Array) -> bool:
-    sample = distinct[:: max(1, len(distinct) // 1000)]
+def _may_hold_numbers(text: pa.Array) -> bool:
+    sample = text.take(np.linspace(0, len(text) - 1, min(len(text), 5000), dtype=int)).unique()
     digits = pc.match_substring_regex(sample, r"^[^\pL]*\pN[^\pL]*([eE][+-]?\d+)?$")
     dates = pc.match_substring_regex(sample, r"^\d+[-/:]\d")
     if len(sample) and pc.all(dates).as_py():
@@ -114,7 +114,9 @@ def _is_code(column: Cells, request: Request) -> bool:
     reason = "leading zeros"
     if not len(found):
         long = column.text.filter(pc.greater(pc.binary_length(column.text), 18))
-        found, reason = long.filter(pc.ascii_is_decimal(long)), "more digits than a number holds"
+        beyond = pc.or_(pc.greater(pc.binary_length(long), 19), pc.greater(long, str(2**63 - 1)))
+        found = long.filter(pc.and_(beyond, pc.ascii_is_decimal(long)))
+        reason = "more digits than a number holds"
     if not len(found) or pc.any(pc.match_substring_regex(column.text, r"^-?\d*[.,]\d+$")).as_py():
         return False
     if column.name not in request.types:

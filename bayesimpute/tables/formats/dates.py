@@ -51,7 +51,7 @@ def as_dates(column: Cells, request: Request) -> pd.Series | None:
         problem = f"dates such as {sample[0]!r} do not show whether day or month comes first"
         remedy = f"Use date_format={patterns[0]!r} or date_format={patterns[1]!r}"
     else:
-        if not request.date_format and patterns != ["ISO8601"] and sample:
+        if not request.date_format and patterns not in ([], ["ISO8601"]):
             request.note(f"Column {column.name!r}: {sample[0]!r} was read as {best[0]:%d %B %Y}.")
         codes = encoded.indices.fill_null(-1).to_numpy()
         return pd.Series(best.array.take(codes, allow_fill=True))
@@ -70,6 +70,9 @@ def _serial_dates(column: Cells) -> pd.Series | None:
 
 def _parsed(text: pd.Series, pattern: str, zoned: np.ndarray) -> pd.Series:
     dates = pd.to_datetime(text, format=pattern, errors="coerce", utc=bool(zoned.any()))
+    if pattern == "ISO8601":
+        # pandas would take a bare number for a year.
+        dates = dates.where(text.str.fullmatch(_ISO))
     # A time with no zone cannot be placed among times that have one.
     return dates.where(zoned) if zoned.any() else dates
 

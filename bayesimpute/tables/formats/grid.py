@@ -162,6 +162,8 @@ def _data_rows(columns: list[Cells], request: Request) -> np.ndarray:
     filled = [column.filled for column in columns]
     keep = np.logical_or.reduce(filled)
     positions = np.flatnonzero(keep)
+    if len(positions) and (below := len(keep) - 1 - int(positions[-1])):
+        request.note(f"{counted(below, 'empty row')} below the data left out; see skip_rows=.")
 
     def leave_out(position: int, kind: str) -> None:
         keep[position] = False

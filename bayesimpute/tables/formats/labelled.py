@@ -31,7 +31,7 @@ def read_labelled(request: Request, format: str) -> pd.DataFrame:
     frame, meta = _raw(request, format)
     codes = request.codes(list(frame.columns))
     labels_by_column = _value_labels(meta, request)
-    columns, value_codes = {}, {}
+    columns, value_codes, undeclared = {}, {}, {}
     for name in frame.columns:
         ranges = meta.missing_ranges.get(name, [])
         column, labels = _without_missing(
@@ -41,6 +41,11 @@ def read_labelled(request: Request, format: str) -> pd.DataFrame:
         columns[name] = _typed(column, labels, meta.variable_measure.get(name), request)
         if labels:
             value_codes[name] = {label: code for code, label in labels.items()}
+            suspects = _nonresponse(column.dropna().unique().tolist(), labels)
+            if suspects and name not in request.types and name not in request.levels:
+                undeclared[name] = suspects
+    if undeclared:
+        _warn_of_nonresponse(undeclared, request)
     result = pd.DataFrame(columns, copy=False)
     titles = {name: label for name, label in meta.column_names_to_labels.items() if label}
     result.attrs = {"variable_labels": titles, "value_codes": value_codes}
@@ -83,12 +88,13 @@ def _without_missing(
     column: pd.Series, labels: dict[Any, str], ranges: list[Any], codes: list[Any], request: Request
 ) -> tuple[pd.Series, dict[Any, str]]:
     if column.dtype.kind == "M":
-        return column, {}
+        # A fraction of a second is stored inexactly.
+        return column.dt.round("ms"), {}
     content = pd.api.types.infer_dtype(column)
     if content == "string":
         column = column.mask(column.str.strip() == "")
     elif content in {"integer", "floating", "mixed-integer-float", "empty"} or column.isna().all():
-        column = column.astype(float)
+        column = column.where(column.notna(), np.nan).astype(float)
         # Labels of .a to .z, whose cells are holes already.
         labels = {code: text for code, text in labels.items() if not isinstance(code, str)}
         labels = {
@@ -109,6 +115,19 @@ def _without_missing(
     return column.mask(holes), {code: text for code, text in labels.items() if not is_missing(code)}
 
 
+def _nonresponse(values: list[Any], labels: dict[Any, str]) -> list[str]:
+    return [labels[value] for value in values if _NONRESPONSE.search(labels.get(value, ""))]
+
+
+def _warn_of_nonresponse(undeclared: dict[str, list[str]], request: Request) -> None:
+    words = list(dict.fromkeys(word for found in undeclared.values() for word in found))
+    request.doubt(
+        f"The file does not declare {listing(words)} missing in {listing(undeclared)}, so they "
+        f"count as answers. To impute them, use missing_codes={words[:8]!r}; to keep them, "
+        "declare those columns in types=."
+    )
+
+
 def _distinct(labels: dict[Any, str]) -> dict[Any, str]:
     """In code order; two codes that share a label stay two levels."""
     texts = {code: labels[code].strip() or str(code) for code in sorted(labels)}
@@ -126,13 +145,7 @@ def _typed(
         return plain
     seen = column.dropna().unique().tolist()
     labelled = [value for value in seen if value in labels]
-    suspects = {labels[v]: v for v in labelled if _NONRESPONSE.search(labels[v])}
-    if suspects and not kind and name not in request.levels:
-        request.doubt(
-            f"Column {name!r} has {listing(suspects)}, which the file does not declare missing, "
-            f"so they count as answers. To impute them, use missing_codes={{{name!r}: "
-            f"{list(suspects)!r}}}; to keep them, declare the column in types=."
-        )
+    suspects = _nonresponse(seen, labels)
     # A count with labels on its ends or on its special codes is still a count.
     answers, named = len(seen) - len(suspects), len(labelled) - len(suspects)
     categorical = len(labelled) == len(seen) or (named > answers / 2 and measure != "scale")

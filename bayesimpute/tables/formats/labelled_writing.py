@@ -195,8 +195,10 @@ def _stored(
         return pd.Series(values), dict(zip(numbers, map(str, column.cat.categories), strict=True))
     if pd.api.types.is_object_dtype(column):
         column = column.convert_dtypes()
-        if pd.api.types.infer_dtype(column) == "date":
-            column = pd.to_datetime(column)
+        if pd.api.types.infer_dtype(column) == "decimal":
+            column = pd.to_numeric(column)
+    if column.dtype.kind == "M" or pd.api.types.infer_dtype(column) == "date":
+        column = pd.to_datetime(column.astype(object) if "arrow" in str(column.dtype) else column)
     if column.dtype.kind == "b":
         return column.astype("Float64").astype(float), {0: "False", 1: "True"}
     if column.dtype.kind == "M":

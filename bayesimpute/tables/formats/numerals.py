@@ -86,5 +86,8 @@ def standardised(text: pa.Array) -> tuple[pa.Array, str]:
     if unit:
         sign = re.escape(unit)
         text = pc.replace_substring_regex(text, rf"^([(+-]?){sign} *| *{sign}(\)?)$", r"\1\2")
-    text = pc.replace_substring_regex(text, r"^\(([\d., ']+)\)$|^([\d., ']+)-$", r"-\1\2")
-    return text, unit
+    # Accountants' negatives. "65-" is an age group, and a column of (1), (2) is labels.
+    negative = r"^\(([\d., ']+)\)$|^([\d., ']+[.,]\d+)-$"
+    if pc.all(pc.match_substring_regex(text, negative)).as_py():
+        return text, unit
+    return pc.replace_substring_regex(text, negative, r"-\1\2"), unit

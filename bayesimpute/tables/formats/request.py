@@ -22,6 +22,7 @@ class Request:
     sheet: str | int | None
     catalog: Path | None
     missing_codes: MissingCodes
+    missing_markers: Collection[str] | None
     types: Mapping[Hashable, str]
     levels: Mapping[Hashable, Sequence[Any]]
     max_unpacked_gb: float

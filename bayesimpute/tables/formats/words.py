@@ -37,6 +37,9 @@ def unguarded(cell: str) -> str:
 
 
 def as_words(column: Cells, request: Request) -> pd.Series:
+    if len(column.text[:1000].unique()) > 900:
+        # Identifiers or free text: finding their levels would only cost time.
+        return _tidied(column.name, column.text, request).to_pandas()
     encoded = column.text.dictionary_encode()
     levels = _tidied(column.name, encoded.dictionary, request)
     kind = request.types.get(column.name)
@@ -54,7 +57,7 @@ def as_words(column: Cells, request: Request) -> pd.Series:
 def _tidied(name: str, levels: pa.Array, request: Request) -> pa.Array:
     """Remove the differences that cannot be seen."""
     if not pc.all(pc.string_is_ascii(levels)).as_py():
-        composed = [unicodedata.normalize("NFC", level) for level in levels.to_pylist()]
+        composed = [word and unicodedata.normalize("NFC", word) for word in levels.to_pylist()]
         levels = pc.replace_substring(pa.array(composed, levels.type), "\u00a0", " ")
     quoted = pc.starts_with(levels, "'")
     if pc.any(quoted).as_py() and request.path.suffix.lower() not in {".xlsx", ".xlsm"}:
