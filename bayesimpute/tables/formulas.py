@@ -23,17 +23,15 @@ _TRANSFORMS = SPLINES | {"C", "I", "center", "scale", "standardize", "poly"}
 _CODINGS = frozenset({"Treatment", "Sum", "Helmert", "Diff", "Poly"})
 _CONTRASTS = frozenset({"treatment", "sum", "helmert", "diff", "poly", "SAS"})
 # Each with its number of arguments: one more would be NumPy's `out`, which writes to the data.
-_NUMPY = {"minimum": 2, "maximum": 2, "power": 2, "where": 3, "clip": 3} | dict.fromkeys(
-    ["log", "log1p", "log2", "log10", "exp", "expm1", "sqrt", "cbrt", "abs", "square", "sign"]
-    + ["floor", "ceil", "sin", "cos", "tanh", "arcsinh"],
-    1,
-)
+_UNARY = "log log1p log2 log10 exp expm1 sqrt cbrt abs square sign floor ceil sin cos tanh arcsinh"
+_NUMPY = dict.fromkeys(_UNARY.split(), 1) | {"minimum": 2, "maximum": 2, "power": 2}
+_NUMPY |= {"where": 3, "clip": 3}
 _FUNCTIONS = _TRANSFORMS | _CODINGS | set(_NUMPY)
 _OPERATORS = (
     *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr),
     *(ast.UAdd, ast.USub, ast.Invert, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
 )
-_QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
+_WORD = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`|([\w.]+)""")
 _ALIAS = re.compile(r"_bi(\d+)[cv]_")
 
 
@@ -104,7 +102,7 @@ def _parse(text: str, columns: tuple[Hashable, ...]) -> Any:
     from formulaic import Formula, SimpleFormula
 
     checker = _Checker(text, columns)
-    spelt = _QUOTED.sub(lambda match: match[1] or f" {checker.spelling(match[2])} ", text)
+    spelt = _WORD.sub(checker.respelt, text)
     available = [checker.spelling(str(name)) for name in columns] if "." in spelt else []
     try:
         parsed = Formula.from_spec(spelt, context={"__formulaic_variables_available__": available})
@@ -146,6 +144,13 @@ class _Checker:
         raise BayesImputeError(
             f"The formula {self.text!r} names {name!r}, which is not a column. {hint}"
         )
+
+    def respelt(self, word: re.Match[str]) -> str:
+        """One spelling for each column, in back-ticks or not. Numbers and quoted text stay."""
+        if word[2] is not None:
+            return f" {self.spelling(word[2])} "
+        is_column = word[3] in self.positions and word[3].strip(".0123456789")
+        return self.spelling(word[3]) if is_column else word[0]
 
     def spelling(self, name: str) -> str:
         position = self.position(name)

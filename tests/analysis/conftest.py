@@ -1,0 +1,26 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+REFERENCE = Path(__file__).parent / "reference"
+
+
+@pytest.fixture(scope="session")
+def frozen():
+    """R's numbers by name; reference/make.R holds the call behind each."""
+    table = pd.read_csv(REFERENCE / "frozen.csv")
+    return {name: rows["value"].to_numpy() for name, rows in table.groupby("name")}
+
+
+@pytest.fixture
+def sets():
+    long = pd.read_csv(REFERENCE / "completed.csv")
+    return [
+        one.drop(columns=[".imp", ".id"]).reset_index(drop=True) for _, one in long.groupby(".imp")
+    ]
+
+
+@pytest.fixture
+def survey():
+    return pd.read_csv(REFERENCE / "survey.csv")
