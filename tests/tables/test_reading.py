@@ -190,6 +190,7 @@ def test_markers_can_be_replaced(read):
 
 def test_labels_are_not_taken_for_negative_numbers(read):
     assert read("age,item\n50-,(1)\n55-,(2)\n").iloc[0].tolist() == ["50-", "(1)"]
+    assert read(workbook(a=[["x"], [2], ["(1)"]]), "book.xlsx").x.tolist() == [2, -1]
 
 
 def test_genotypes_are_not_merged(read):

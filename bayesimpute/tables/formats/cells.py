@@ -142,7 +142,7 @@ def _plain_readings(text: pa.Array, values: np.ndarray, request: Request) -> dic
 def _readings(column: Cells, text: pa.Array, request: Request) -> tuple[dict[str, np.ndarray], str]:
     stored = np.full(len(text), np.nan) if column.stored is None else column.stored
     typed = np.isnan(stored)
-    text, unit = standardised(blanked(text, ~typed))
+    text, unit = standardised(blanked(text, ~typed), beside_numbers=not typed.all())
     marks = [mark for mark in request.decimal or ".," if mark != request.thousands]
     parsed = {mark: Notation(mark, request.thousands).parse(text) for mark in marks}
     if unit == "%" and not typed.all():

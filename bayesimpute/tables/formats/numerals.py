@@ -68,7 +68,7 @@ def plain_floats(text: pa.Array) -> np.ndarray | None:
     return values if np.count_nonzero(~np.isfinite(values)) == text.null_count else None
 
 
-def standardised(text: pa.Array) -> tuple[pa.Array, str]:
+def standardised(text: pa.Array, beside_numbers: bool) -> tuple[pa.Array, str]:
     """Put signs and digits in their plain form, and take off the column's one unit sign."""
     if not pc.any(pc.match_substring_regex(text, r"[^0-9.,]")).as_py():
         return text, ""
@@ -88,6 +88,6 @@ def standardised(text: pa.Array) -> tuple[pa.Array, str]:
         text = pc.replace_substring_regex(text, rf"^([(+-]?){sign} *| *{sign}(\)?)$", r"\1\2")
     # Accountants' negatives. "65-" is an age group, and a column of (1), (2) is labels.
     negative = r"^\(([\d., ']+)\)$|^([\d., ']+[.,]\d+)-$"
-    if pc.all(pc.match_substring_regex(text, negative)).as_py():
+    if not beside_numbers and pc.all(pc.match_substring_regex(text, negative)).as_py():
         return text, unit
     return pc.replace_substring_regex(text, negative, r"-\1\2"), unit
