@@ -76,7 +76,8 @@ def regression_on_observed(
     return -precision[np.ix_(~holes, holes)] @ covariance, covariance
 
 
-@njit(cache=True, nogil=True)
+# Reordered sums vectorise; the rest of fastmath would assume that there is no NaN.
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 def _fill(
     centred: np.ndarray,
     holes: np.ndarray,
@@ -87,7 +88,7 @@ def _fill(
     spread: np.ndarray,
 ) -> float:
     width = centred.shape[1]
-    lost, work = np.empty(width, np.int64), np.empty(width)
+    lost, work = np.empty(width, np.uintp), np.empty(width)
     root, inverse = np.empty((width, width)), np.empty((width, width))
     log_det, used = 0.0, 0
     for group in range(len(holes)):
@@ -102,13 +103,13 @@ def _fill(
             size = starts[group + 1] - starts[group]
             log_det += size * _add_inverse(root, lost, count, size, inverse, spread)
         for position in range(starts[group], starts[group + 1]):
-            row = rows[position]
+            row = np.uintp(rows[position])
             for a in range(count):
                 centred[row, lost[a]] = 0.0
             for a in range(count):
-                total = 0.0
+                total, own = 0.0, lost[a]
                 for column in range(width):
-                    total -= precision[lost[a], column] * centred[row, column]
+                    total -= precision[own, column] * centred[row, column]
                 for b in range(a):
                     total -= root[a, b] * work[b]
                 work[a] = total * root[a, a]
@@ -121,7 +122,7 @@ def _fill(
     return log_det
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _factor(precision: np.ndarray, lost: np.ndarray, count: int, root: np.ndarray) -> None:
     """The Cholesky factor of K_MM, with its diagonal inverted to spare the divisions."""
     for a in range(count):

@@ -128,7 +128,7 @@ def fit_table(
     data: Classified,
     margins: Sequence[np.ndarray],
     *,
-    prior: float = 0.0,
+    prior: np.ndarray | float = 0.0,
     tolerance: float = 1e-8,
     max_iterations: int = 10_000,
 ) -> TableEstimate:
@@ -177,7 +177,8 @@ def draw_probabilities(
     Each margin in turn is drawn from its Dirichlet, with the rest of the model held.
     """
     targets = [np.maximum(rng.gamma(np.bincount(margin, counts)), 1e-30) for margin in margins]
-    return _scale_to(probabilities, margins, targets)
+    # A cell that underflowed to zero could never come back.
+    return np.maximum(_scale_to(probabilities, margins, targets), 1e-200)
 
 
 def probability_variances(

@@ -31,10 +31,6 @@ class NormalEstimate:
     def precision(self) -> np.ndarray:
         return symmetric_inverse(self.scatter)
 
-    @property
-    def singular(self) -> bool:
-        return bool(np.linalg.eigvalsh(self.scatter)[0] < SINGULAR)
-
 
 def symmetric_inverse(matrix: np.ndarray) -> np.ndarray:
     root = np.linalg.inv(np.linalg.cholesky(matrix))
@@ -48,14 +44,17 @@ def fit_normal(
     df: float | None = np.inf,
     ridge: float = 0.0,
     lost_df: int = 0,
+    prior_rows: float = 0.0,
+    start: NormalEstimate | None = None,
     tolerance: float = 1e-8,
     max_iterations: int = 10_000,
 ) -> NormalEstimate:
     """Maximise the likelihood of `y`, which holds NaN; `x` defaults to a constant.
 
     ``df=None`` estimates the t's degrees of freedom. `ridge` is added to the diagonals of the
-    mean squares; with none, the iteration stops if the scatter matrix becomes singular.
-    Sums of squares are divided by the number of rows less `lost_df`.
+    mean squares; with next to none, the iteration stops if the scatter matrix becomes singular.
+    Sums of squares are divided by the number of rows less `lost_df`. `prior_rows` adds that many
+    rows of uncorrelated columns, each with its variance given all the others.
     """
     # Rows with nothing observed leave the likelihood as it is, and would only slow EM.
     used = ~np.isnan(y).all(axis=1)
@@ -63,6 +62,8 @@ def fit_normal(
     groups, seen = RowGroups.of(np.isnan(y)), (~np.isnan(y)).sum(axis=1)
     (rows, width), terms = y.shape, x.shape[1]
     coefficients, scatter, nu = np.zeros((terms, width)), np.eye(width), df or 10.0
+    if start is not None:
+        coefficients, scatter = start.coefficients, start.scatter
     gram, weighted = x.T @ x, x
     history: list[float] = []
     changes: list[float] = []
@@ -77,7 +78,7 @@ def fit_normal(
         converged = bool(changes) and has_converged(changes, tolerance)
         if converged or len(changes) == max_iterations:
             break
-        scaled, total = residuals, float(rows - lost_df)
+        scaled = residuals
         if np.isfinite(nu):
             weights = t_weights(distance, seen, nu)[:, None]
             scaled, weighted = residuals * weights, x * weights
@@ -86,10 +87,11 @@ def fit_normal(
         penalty = ridge * rows
         step = np.linalg.solve(gram + penalty * np.eye(terms), cross - penalty * coefficients)
         squares = scaled.T @ residuals - step.T @ cross - cross.T @ step + step.T @ gram @ step
-        updated = (squares + squares.T + 2 * spread) / (2 * total) + ridge * np.eye(width)
+        squares = (squares + squares.T) / 2 + spread + np.diag(prior_rows / np.diag(precision))
+        updated = squares / (rows + prior_rows - lost_df) + ridge * np.eye(width)
         changes.append(_change(step, gram / rows, updated - scatter, precision))
         coefficients, scatter = coefficients + step, updated
-        if not ridge and np.linalg.eigvalsh(scatter)[0] < SINGULAR:
+        if ridge < SINGULAR and np.linalg.eigvalsh(scatter)[0] < SINGULAR:
             break
     rate = convergence_rate(changes)
     return NormalEstimate(coefficients, scatter, nu, np.array(history), rate, converged)
