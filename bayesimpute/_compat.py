@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from importlib.metadata import version
@@ -11,6 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+_ONE_THREAD = threading.RLock()
+
 
 def _is_arviz_1() -> bool:
     return not version("arviz").startswith("0.")
@@ -18,17 +21,20 @@ def _is_arviz_1() -> bool:
 
 @contextlib.contextmanager
 def quiet() -> Iterator[None]:
-    """Silence PyMC, PyTensor and ArviZ; what matters in their output is checked by our own code."""
-    was_disabled = logging.root.manager.disable
-    logging.disable(logging.ERROR)
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            for category in (FutureWarning, DeprecationWarning, RuntimeWarning):
-                warnings.simplefilter("ignore", category)
-            warnings.filterwarnings("ignore", module=r"(pymc|pytensor|arviz|numba|xarray).*")
+    """Use PyMC, PyTensor or ArviZ in silence, one thread at a time: their settings are global.
+
+    What matters in their output is checked by our own code.
+    """
+    with _ONE_THREAD, warnings.catch_warnings(), np.errstate(all="ignore"):
+        for category in (FutureWarning, DeprecationWarning, RuntimeWarning):
+            warnings.simplefilter("ignore", category)
+        warnings.filterwarnings("ignore", module=r"(pymc|pytensor|arviz|numba|xarray).*")
+        was_disabled = logging.root.manager.disable
+        logging.disable(logging.ERROR)
+        try:
             yield
-    finally:
-        logging.disable(was_disabled)
+        finally:
+            logging.disable(was_disabled)
 
 
 def arviz() -> ModuleType:

@@ -18,6 +18,9 @@ class Moments(NamedTuple):
     def of(cls, x: np.ndarray, y: np.ndarray) -> "Moments":
         return cls(x.T @ x, x.T @ y, float(y @ y), len(y))
 
+    def plus(self, other: "Moments") -> "Moments":
+        return Moments(self.xx + other.xx, self.xy + other.xy, self.yy + other.yy, self.n + other.n)
+
 
 class LinearPrior(NamedTuple):
     """``beta ~ N(mean, root root')`` and ``sigma^2 ~ InverseGamma(shape, rate)``, independent."""

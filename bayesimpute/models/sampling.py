@@ -109,7 +109,9 @@ class WarmNuts:
             self._step = pm.NUTS(model=model, target_accept=0.9)
             self._untuned = self._step.sampling_state
             outputs = model.replace_rvs_by_values([model[name] for name in names])
-            self._read = model.compile_fn(outputs, inputs=model.value_vars, on_unused_input="ignore")
+            self._read = model.compile_fn(
+                outputs, inputs=model.value_vars, on_unused_input="ignore"
+            )
             self._start = model.initial_point(random_seed=0)
 
     def visit(

@@ -1,6 +1,6 @@
 """One column as an array of numbers, and the way back to its own dtype."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -52,6 +52,10 @@ class Column:
     def is_categorical(self) -> bool:
         return self.kind != "numeric"
 
+    @property
+    def has_new_rows(self) -> bool:
+        return self.learning_rows < len(self.values)
+
     @cached_property
     def missing(self) -> np.ndarray:
         return np.isnan(self.values)
@@ -89,6 +93,13 @@ class Column:
         """Level codes, commonest first: an order that does not depend on the levels' labels."""
         return np.lexsort((self.example_rows, -self.counts))
 
+    def encode(self, series: pd.Series) -> np.ndarray:
+        """Other values of the same column, as `values` would hold them."""
+        if not self.is_categorical:
+            return as_numbers(series)
+        codes = pd.Index(self.levels, dtype=object).get_indexer(series.astype(object))
+        return np.where(codes < 0, np.nan, codes)
+
     def frequency_rank(self, values: np.ndarray) -> np.ndarray:
         """Each code's place in `by_frequency`. Sample in this coding to be free of labels."""
         return np.argsort(self.by_frequency)[values.astype(np.intp)]
@@ -100,6 +111,14 @@ class Column:
     def row_label(self, position: int) -> object:
         label = self.series.index[position]
         return label.item() if isinstance(label, np.generic) else label
+
+
+#: Gives a column's values in some rows: the observed ones, or a chain's current ones.
+ValuesAt = Callable[[Column, np.ndarray], np.ndarray]
+
+
+def observed_at(column: Column, rows: np.ndarray) -> np.ndarray:
+    return column.values[rows]
 
 
 def is_number_like(series: pd.Series) -> bool:

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._errors import BayesImputeError, listing, suggestion
-from .columns import Column
+from .columns import Column, ValuesAt
 
 ValuesOf = Callable[[Column], np.ndarray]
 
@@ -98,6 +98,22 @@ class Expression:
     def __call__(self, values_of: ValuesOf) -> np.ndarray:
         with np.errstate(all="ignore"):
             return np.asarray(self._value(self.tree, values_of), dtype=float)
+
+    def at(self, values_at: ValuesAt, rows: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(self(lambda column: values_at(column, rows)), len(rows))
+
+    def as_linear(self) -> tuple[float, dict[Column, float]] | None:
+        """The constant and each column's slope, if this is a weighted sum of numbers."""
+        count = len(self.columns)
+        if any(column.is_categorical for column in self.columns):
+            return None
+        probes = np.outer([-7.3, 1.9, 4e3], np.cos(np.arange(count) + 1))
+        points = np.vstack([np.zeros(count), np.eye(count), probes])
+        values = self(lambda column: points[:, self.columns.index(column)])
+        slopes = values[1 : count + 1] - values[0]
+        if not np.allclose(values[count + 1 :], values[0] + probes @ slopes):
+            return None
+        return float(values[0]), dict(zip(self.columns, slopes, strict=True))
 
     def _value(self, node: ast.expr, values_of: ValuesOf) -> Any:
         def value(child: ast.expr) -> Any:

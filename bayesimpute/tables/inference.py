@@ -57,7 +57,7 @@ def type_table(
 def _type_column(name: Hashable, series: pd.Series, keep: bool) -> Column | str:
     if is_number_like(series):
         column = Column.of(name, series, "numeric")
-        _check_finite(column)
+        check_finite(column)
         return column.as_kind("binary") if _has_two_values(column) else column
     try:
         column = Column.of(name, series, _categorical_kind(series))
@@ -85,7 +85,7 @@ def _has_two_values(column: Column) -> bool:
     return bool(low < high and np.all((observed == low) | (observed == high)))
 
 
-def _check_finite(column: Column) -> None:
+def check_finite(column: Column) -> None:
     rows = np.flatnonzero(np.isinf(column.values))
     if len(rows):
         raise BayesImputeError(
@@ -119,7 +119,9 @@ def _is_numeric_identifier(column: Column, table: Table) -> bool:
         return False
     # A running number that predicts something, such as a year, must stay in the models.
     return not any(
-        _clearly_correlated(column, other) for other in table.columns.values() if other is not column
+        _clearly_correlated(column, other)
+        for other in table.columns.values()
+        if other is not column
     )
 
 

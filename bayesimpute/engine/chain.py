@@ -1,0 +1,239 @@
+"""One chain: its random numbers, its starting values and its sweeps.
+
+Between rounds a chain is only its imputed cells, so any worker can take it up, and memory does
+not grow with the number of chains.
+"""
+
+import contextlib
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _compat
+from .._errors import BayesImputeError
+from ..methods.base import Fill, Parameters
+from ..methods.view import View
+from ..tables.columns import Column
+from ..tables.workspace import Workspace
+from .enforcement import Drawn
+from .plan import Plan, Step
+
+_START, _FIT, _FILL, _STATIC = range(4)
+
+
+class Job(NamedTuple):
+    """What all chains share. `fixed` gives, by step, parameters for each imputation to keep."""
+
+    plan: Plan
+    seed: tuple[int, ...]
+    fixed: Mapping[int, list[Parameters]]
+
+    def rng(self, *key: int) -> np.random.Generator:
+        """A stream for each purpose, step and chain: a change to one leaves the others alone."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+
+    def static_rng(self, position: int) -> np.random.Generator:
+        return self.rng(_STATIC, position)
+
+
+class Held(NamedTuple):
+    """A column's cells, along its `missing_rows`. `values` is None if they are the donors' own."""
+
+    values: np.ndarray | None
+    donors: np.ndarray | None = None
+
+    def numbers(self, column: Column) -> np.ndarray:
+        if self.values is not None:
+            return self.values
+        assert self.donors is not None
+        return np.where(self.donors < 0, np.nan, column.values[self.donors])
+
+
+@dataclass
+class Chain:
+    """`traces` has, for each sweep and column, the mean and sd of the imputed values.
+
+    `recall` has, for each column, the correlation of its cells with their starting values.
+    """
+
+    index: int
+    sweeps: int = 0
+    held: dict[Hashable, Held] = field(default_factory=dict)
+    traces: list[np.ndarray] = field(default_factory=list)
+    recall: np.ndarray | None = None
+    parameters: dict[int, Parameters] = field(default_factory=dict)
+    history: list[dict[int, Parameters]] = field(default_factory=list)
+    doubts: dict[int, list[str]] = field(default_factory=dict)
+
+
+def starting_cells(job: Job, index: int) -> dict[Hashable, np.ndarray]:
+    """Observed values at random, which know nothing of the other columns."""
+    rng, cells = job.rng(_START, index), {}
+    for column in job.plan.columns:
+        rows = column.observed_rows
+        cells[column.name] = column.values[
+            rows[rng.integers(len(rows), size=len(column.missing_rows))]
+        ]
+    return cells
+
+
+def workspace_of(job: Job, chain: Chain) -> Workspace:
+    if chain.held:
+        cells = {c.name: chain.held[c.name].numbers(c) for c in job.plan.columns}
+    else:
+        cells = starting_cells(job, chain.index)
+    workspace = Workspace(job.plan.layout, cells)
+    _derive(job.plan, workspace)
+    return workspace
+
+
+def advance(
+    job: Job,
+    chain: Chain,
+    stop: int,
+    *,
+    record: bool = False,
+    tick: Callable[[], None] = lambda: None,
+) -> None:
+    """Run the sweeps up to `stop`. `tick` is called after each step, and may raise to cancel."""
+    plan, first = job.plan, chain.sweeps
+    chain.sweeps = stop
+    workspace = workspace_of(job, chain)
+    visits = [_Visit(job, position, chain, first, workspace) for position in range(len(plan.steps))]
+    shares_state = not all(step.sampler.parallel or step.static for step in plan.steps)
+    with _compat.quiet() if shares_state else contextlib.nullcontext():
+        for sweep in range(first, stop):
+            for visit in visits:
+                if sweep == 0 or not visit.step.static or record:
+                    visit.run(review=chain.index == 0 and (sweep == stop - 1 or visit.step.static))
+                    _derive(plan, workspace, visit.step)
+                tick()
+            chain.traces.append(
+                np.array([_trace(c, workspace) for c in plan.columns]).reshape(-1, 2)
+            )
+            if record:
+                chain.history.append(dict(chain.parameters))
+    for column in plan.constraints.derived.keys() & set(plan.columns):
+        chain.held[column.name] = Held(workspace.cells[column.name])
+    if not plan.one_pass:
+        start = starting_cells(job, chain.index)
+        chain.recall = np.array([_recall(c, start[c.name], workspace) for c in plan.columns])
+
+
+class _Visit:
+    def __init__(
+        self, job: Job, position: int, chain: Chain, first_sweep: int, workspace: Workspace
+    ) -> None:
+        self.step, self._position = job.plan.steps[position], position
+        self._chain, self._workspace = chain, workspace
+        self._fixed = job.fixed[position][chain.index] if position in job.fixed else None
+        self._fit_rng = job.rng(_FIT, position, chain.index, first_sweep)
+        self._fill_rng = job.rng(_FILL, position, chain.index, first_sweep)
+        self._memory: dict[str, Any] = {}
+
+    def run(self, review: bool) -> None:
+        step, sampler = self.step, self.step.sampler
+        view = step.view(self._workspace, self._chain.index)
+        parameters = self._fixed
+        if parameters is None:
+            parameters = sampler.fit(view, self._fit_rng, self._memory)
+        self._chain.parameters[self._position] = parameters
+
+        def draw(view: View) -> Drawn:
+            return self._as_drawn(view, sampler.fill(view, parameters, self._fill_rng))
+
+        values, donors = np.empty((0, len(step.columns))), None
+        if len(view.recipients):
+            values, donors = step.enforcer.settle(view, draw) if step.enforcer else draw(view)
+            if review:
+                fill = Fill(
+                    *(a if a is None or a.shape[1] > 1 else a[:, 0] for a in (values, donors))
+                )
+                doubts = sampler.review(view, parameters, fill)
+                self._chain.doubts[self._position] = [step.about(doubt) for doubt in doubts]
+        for place, column in enumerate(step.columns):
+            if len(column.missing_rows):
+                self._store(
+                    view, column, values[:, place], donors if donors is None else donors[:, place]
+                )
+
+    def _as_drawn(self, view: View, fill: Fill) -> Drawn:
+        columns, count = self.step.columns, len(view.recipients)
+        donors = fill.donors
+        if donors is not None:
+            donors = np.broadcast_to(donors.reshape(count, -1), (count, len(columns))).astype(
+                np.int32
+            )
+        if fill.values is None:
+            assert donors is not None
+            return np.column_stack(
+                [c.values[d] for c, d in zip(columns, donors.T, strict=True)]
+            ), donors
+        values = np.array(fill.values, dtype=float).reshape(count, len(columns))
+        for column, drawn in zip(columns, values.T, strict=True):
+            if column.series.dtype.kind in "iu":
+                np.round(drawn, out=drawn)
+            if not np.isfinite(drawn[column.missing[view.recipients]]).all():
+                raise BayesImputeError(
+                    self.step.about(f"{self.step.method!r} drew values that are not finite. ")
+                    + "Use fewer predictors, a tighter prior, or matching."
+                )
+        return values, donors
+
+    def _store(
+        self, view: View, column: Column, values: np.ndarray, donors: np.ndarray | None
+    ) -> None:
+        if view.recipients is not column.missing_rows:
+            holes = column.missing[view.recipients]
+            places = np.searchsorted(column.missing_rows, view.recipients[holes])
+            # Cells of the rows that were learnt from keep their values; others no longer apply.
+            kept = (column.missing_rows < column.learning_rows) & column.has_new_rows
+            values = _spread(
+                values[holes], places, np.where(kept, self._workspace.cells[column.name], np.nan)
+            )
+            if donors is not None:
+                donors = _spread(donors[holes], places, np.full(len(values), -1, np.int32))
+        self._workspace.write(column, values)
+        copied = donors is not None and np.array_equal(
+            Held(None, donors).numbers(column),
+            values,
+            equal_nan=view.recipients is not column.missing_rows,
+        )
+        self._chain.held[column.name] = Held(None if copied else values, donors)
+
+
+def _spread(values: np.ndarray, places: np.ndarray, into: np.ndarray) -> np.ndarray:
+    into[places] = values
+    return into
+
+
+def _derive(plan: Plan, workspace: Workspace, step: Step | None = None) -> None:
+    """Compute the derived columns that `step` has changed; with no step, all."""
+    constraints = plan.constraints
+    for column, expression in constraints.derived.items():
+        rows = column.missing_rows
+        if len(rows) and (step is None or not constraints.inputs(column).isdisjoint(step.columns)):
+            values = expression.at(workspace.values, rows)
+            defined = constraints.applicable(column, workspace.values, rows) & np.isfinite(values)
+            workspace.write(column, np.where(defined, values, np.nan))
+
+
+def _trace(column: Column, workspace: Workspace) -> tuple[float, float]:
+    cells = workspace.cells[column.name]
+    if np.isnan(cells.sum()):
+        cells = cells[~np.isnan(cells)]
+    if len(cells) == 0:
+        return np.nan, np.nan
+    scores = column.score(cells)
+    return scores.mean(), scores.std()
+
+
+def _recall(column: Column, start: np.ndarray, workspace: Workspace) -> float:
+    cells = workspace.cells[column.name]
+    filled = ~np.isnan(cells)
+    first, last = column.score(start[filled]), column.score(cells[filled])
+    if len(first) < 3 or np.ptp(first) == 0 or np.ptp(last) == 0:
+        return 0.0
+    return float(np.corrcoef(first, last)[0, 1])

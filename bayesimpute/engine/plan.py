@@ -1,0 +1,227 @@
+"""From a table and settings to the steps of a sweep. All validation happens here."""
+
+import re
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from .._errors import BayesImputeError, check_columns, counted, listing
+from ..methods.base import Method, Sampler, Task
+from ..methods.view import View
+from ..tables.columns import Column
+from ..tables.inference import Table, type_table
+from ..tables.terms import Layout, Terms
+from ..tables.workspace import Workspace
+from . import ordering
+from .assignment import Assignment, assign, named_columns, retype
+from .cells import Cells
+from .compatibility import Compatibility
+from .constraints import Constraints, read_rules
+from .deduction import deduce
+from .enforcement import Enforcer
+from .predictors import TermMaker
+from .settings import Settings
+from .survey import Survey
+
+TermSets = dict[str, Terms]
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One visit of a sweep. A `static` step reads nothing imputed, so it is fitted only once."""
+
+    method: Method
+    task: Task
+    sampler: Sampler
+    positions: Mapping[str, np.ndarray]
+    respondents: np.ndarray
+    recipients: np.ndarray
+    enforcer: Enforcer | None
+    static: bool
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return self.task.columns
+
+    def view(self, workspace: Workspace, imputation: int = 0) -> View:
+        view = View(workspace, self.positions, self.respondents, self.recipients, imputation)
+        return self.enforcer.restrict(view) if self.enforcer else view
+
+    def about(self, sentence: str) -> str:
+        return f"Column {listing(column.name for column in self.columns)}: {sentence}"
+
+
+@dataclass(eq=False)
+class Plan:
+    """`columns` are all that a chain fills, derived ones too."""
+
+    steps: list[Step]
+    layout: Layout
+    constraints: Constraints
+    columns: list[Column]
+    one_pass: bool
+    deduced: list[Cells] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+
+def read_table(frame: pd.DataFrame, settings: Settings) -> Table:
+    """Type the columns of the whole table, in view of what the user asked for."""
+    if frame.empty:
+        raise BayesImputeError(f"The data has no {'columns' if len(frame) else 'rows'} to impute.")
+    design = settings.design.columns if settings.design else ()
+    for option, names in (("ignore", settings.ignore), ("by", settings.by), ("design", design)):
+        check_columns(names, frame.columns, option)
+    rules = settings.rules
+    texts = " ".join(map(str, [rules.applies, rules.bounds, rules.derived, rules.checks]))
+    ruled = {name for name in frame.columns if rules and _mentions(texts, name)}
+    table = type_table(
+        frame,
+        ignore={*settings.ignore, *design, *settings.by},
+        keep=named_columns(settings, frame) | ruled,
+    )
+    table.passed.update(dict.fromkeys(design, "part of the design"))
+    table.passed.update(dict.fromkeys(settings.by, "constant in each by= group"))
+    for name in set(settings.columns or ()) & table.passed.keys():
+        raise BayesImputeError(f"columns names {name!r}, which is {table.passed[name]}.")
+    retype(table, settings)
+    return table
+
+
+def make_plan(table: Table, settings: Settings) -> Plan:
+    deduced = deduce(table, settings.rules) if settings.rules else []
+    return _Planner(table, settings).plan(deduced)
+
+
+class _Planner:
+    def __init__(self, table: Table, settings: Settings) -> None:
+        self.table, self.settings = table, settings
+        self.rows = next((c.learning_rows for c in table.columns.values()), len(table.frame))
+        self.survey = settings.design and Survey(settings.design, table.frame, self.rows)
+        usable = {**table.columns, **(self.survey.columns if self.survey else {})}
+        self.constraints = read_rules(settings.rules, usable) if settings.rules else Constraints()
+        self.maker = TermMaker(table, self.constraints, self.survey, settings.analysis)
+        self.compatibility = Compatibility(settings.analysis, table, self.maker)
+        self.terms: dict[Assignment, TermSets] = {}
+
+    def plan(self, deduced: list[Cells]) -> Plan:
+        assignments = self.compatibility.adapt(assign(self.table, self.settings))
+        ordered, one_pass = self._order(ordering.by_missingness(assignments))
+        layout = Layout(
+            (b for one in ordered for terms in self.terms[one].values() for b in terms.blocks),
+            len(self.table.frame),
+        )
+        steps = [self._step(one, ordered[i + 1 :], layout) for i, one in enumerate(ordered)]
+        columns = [c for step in steps for c in step.columns] + list(self.constraints.derived)
+        columns = [column for column in columns if len(column.missing_rows)]
+        self._describe(steps, columns, one_pass)
+        notes, doubts = self.table.notes, self.table.doubts + self.constraints.doubts
+        return Plan(steps, layout, self.constraints, columns, one_pass, deduced, notes, doubts)
+
+    def _order(self, ordered: list[Assignment]) -> tuple[list[Assignment], bool]:
+        if ordering.is_monotone(ordered) and not self.constraints and not self.compatibility.active:
+            # Where a column is missing, so are all later ones: they have nothing to tell it.
+            for place, one in enumerate(ordered):
+                self._make_terms(one, {c for later in ordered[place:] for c in later.columns})
+            if single := ordering.after_inputs(self._needed(ordered), self._inputs):
+                return single, True
+        for one in ordered:
+            self._make_terms(one, ())
+        ordered = self._needed(ordered)
+        if (single := ordering.after_inputs(ordered, self._inputs)) is not None:
+            return single, True
+        ruled = ordering.after_inputs(ordered, lambda one: self._ruled_by(one.columns))
+        if ruled is None:
+            raise BayesImputeError("The rules tie two blocks to each other. Make them one block.")
+        return ruled, False
+
+    def _make_terms(self, one: Assignment, unused: Collection[Column]) -> None:
+        self.terms[one] = self.compatibility.term_sets(one) or {
+            option: self.maker.terms(one, predictors, unused)
+            for option, predictors in one.method.term_sets().items()
+        }
+
+    def _reads(self, one: Assignment) -> dict[Hashable, Column]:
+        return {name: self.maker.column(name, repr(one.method)) for name in one.method.reads()}
+
+    def _ruled_by(self, columns: Collection[Column]) -> set[Column]:
+        return {other for column in columns for other in self.constraints.inputs(column)}
+
+    def _inputs(self, one: Assignment) -> set[Column]:
+        read = {column for terms in self.terms[one].values() for column in terms.sources}
+        read |= set(self._reads(one).values())
+        return read | self._ruled_by([*read, *one.columns]) if self.constraints else read
+
+    def _needed(self, ordered: Sequence[Assignment]) -> list[Assignment]:
+        """The steps that fill what the user asked for, and those that they read."""
+        wanted = {c for c in self.table.columns.values() if self.settings.returns(c.name)}
+        wanted |= self._ruled_by(wanted)
+        needed: set[Assignment] = set()
+        while more := [o for o in ordered if o not in needed and not wanted.isdisjoint(o.columns)]:
+            needed.update(more)
+            wanted = wanted.union(*map(self._inputs, more))
+        return [one for one in ordered if one in needed]
+
+    def _step(self, one: Assignment, later: Sequence[Assignment], layout: Layout) -> Step:
+        weights = self.survey.weights if self.survey else None
+        notes, doubts = self.table.notes, self.table.doubts
+        task = Task(
+            one.columns, self.terms[one], self._reads(one), self.settings.m, weights, notes, doubts
+        )
+        later_columns = {column for other in later for column in other.columns}
+        enforcer = Enforcer.of(self.constraints, one.columns, later_columns)
+        read = self._inputs(one).union(
+            *(check.columns for check in enforcer.checks) if enforcer else ()
+        )
+        static = not any(len(column.missing_rows) for column in read - set(one.columns))
+        positions = {option: layout.positions(terms) for option, terms in self.terms[one].items()}
+        sampler = one.method.prepare(task)
+        return Step(one.method, task, sampler, positions, *self._rows(one), enforcer, static)
+
+    def _rows(self, one: Assignment) -> tuple[np.ndarray, np.ndarray]:
+        if len(one.columns) == 1 and self.rows == len(self.table.frame):
+            return one.columns[0].observed_rows, one.columns[0].missing_rows
+        holes = np.any([column.missing for column in one.columns], axis=0)
+        respondents, recipients = np.flatnonzero(~holes[: self.rows]), np.flatnonzero(holes)
+        if self.rows < len(holes):
+            recipients = recipients[recipients >= self.rows]
+        return respondents.astype(np.int32), recipients.astype(np.int32)
+
+    def _describe(self, steps: Sequence[Step], columns: Sequence[Column], one_pass: bool) -> None:
+        notes = self.table.notes
+        if self.survey and self.survey.columns:
+            notes.append(self.survey.note)
+        if internal := [c.name for c in columns if not self.settings.returns(c.name)]:
+            notes.append(f"Imputed only internally, as predictors: {listing(internal)}.")
+        if screened := list(dict.fromkeys(self.maker.screened)):
+            notes.append(
+                f"The table is wide, so {counted(len(screened), 'model')} use only the predictors "
+                "most related to their column or to its being missing; see .plan. Columns in "
+                "analysis= are always kept."
+            )
+        if one_pass and len(steps) > 1:
+            order = listing([c.name for step in steps for c in step.columns], limit=30)
+            notes.append(f"The models form a monotone sequence, so one pass is enough: {order}.")
+        for step in steps:
+            notes.extend(_step_notes(step))
+        if not columns and not self.settings.rules:
+            notes.append("No usable column has a hole, so all completed sets equal the data.")
+
+
+def _step_notes(step: Step) -> list[str]:
+    notes = []
+    if step.task.term_sets and not any(terms.blocks for terms in step.task.term_sets.values()):
+        notes.append(step.about("its model has no predictor outside its own columns."))
+    for column in step.columns:
+        declared = getattr(column.series.dtype, "categories", ())
+        if unseen := [level for level in declared if level not in set(column.levels)]:
+            notes.append(
+                f"Column {column.name!r}: never observed, so never imputed: {listing(unseen)}."
+            )
+    return notes
+
+
+def _mentions(text: str, name: Hashable) -> bool:
+    return re.search(rf"(?<![\w.]){re.escape(str(name))}(?![\w.])", text) is not None

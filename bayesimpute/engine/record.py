@@ -1,0 +1,101 @@
+"""All that a run produced, as plain data: what an `Imputations` holds and a saved file stores."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from ..diagnostics.convergence import Traces
+from ..methods.base import Parameters
+from ..tables.terms import Computed
+from .cells import Cells
+from .groups import Part
+from .plan import Step
+from .rounds import Run
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The model of one column in one group.
+
+    `terms` are the names of all its coefficients. `uses` are the columns that it takes into account,
+    and `joins` the sets of columns whose interactions or curves it does.
+    """
+
+    column: Hashable
+    group: Hashable
+    method: str
+    kind: str
+    model: str
+    predictors: tuple[Hashable, ...]
+    proper: bool = True
+    terms: tuple[str, ...] = ()
+    uses: tuple[Hashable, ...] = ()
+    joins: tuple[tuple[Hashable, ...], ...] = ()
+    parameters: Sequence[Parameters] = ()
+    posterior: Any = None
+
+
+@dataclass
+class Record:
+    """`doubts` were warned of before sampling, and `sampling_doubts` after it."""
+
+    cells: list[Cells] = field(default_factory=list)
+    fitted: list[Fitted] = field(default_factory=list)
+    traces: dict[Hashable, Traces] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    sampling_doubts: list[str] = field(default_factory=list)
+
+    def add(self, part: Part, run: Run) -> None:
+        rows = part.rows
+        self.cells += run.cells if rows is None else [cells.renumbered(rows) for cells in run.cells]
+        self.fitted += _fitted(part, run)
+        self.traces[part.group] = run.traces
+        self.sampling_doubts += map(part.about, run.doubts)
+
+    def completed(
+        self, data: pd.DataFrame, imputation: int, names: Sequence[Hashable]
+    ) -> pd.DataFrame:
+        """`data` with the cells of the named columns filled."""
+        frame, wanted = data.copy(deep=False), set(names) & set(data.columns)
+        for cells in self.cells:
+            if cells.name in wanted:
+                place = frame.columns.get_loc(cells.name)
+                frame.isetitem(place, cells.fill(frame.iloc[:, place], imputation))
+        return frame
+
+
+def term_names(step: Step) -> tuple[str, ...]:
+    return tuple(name for terms in step.task.term_sets.values() for name in terms.names)
+
+
+def _fitted(part: Part, run: Run) -> Iterator[Fitted]:
+    plan = part.plan
+    for position, step in enumerate(plan.steps):
+        blocks = [block for terms in step.task.term_sets.values() for block in terms.blocks]
+        reads = tuple(step.task.reads)
+        predictors = tuple(dict.fromkeys([*(block.label for block in blocks), *reads]))
+        sources = {source for block in blocks for source in block.sources}
+        sources |= {*step.columns, *step.task.reads.values()}
+        sources |= {other for one in sources for other in plan.constraints.inputs(one)}
+        joins = [tuple(s.name for s in b.sources) for b in blocks if isinstance(b, Computed)]
+        for column in step.columns:
+            yield Fitted(
+                column.name,
+                part.group,
+                repr(step.method),
+                column.kind,
+                step.sampler.model,
+                predictors,
+                step.sampler.proper,
+                term_names(step),
+                tuple(sorted((source.name for source in sources), key=str)),
+                (*joins, *([reads] if reads and not step.method.term_sets() else [])),
+                run.parameters[position],
+                run.posteriors.get(column.name),
+            )
+    for column, expression in plan.constraints.derived.items():
+        inputs = tuple(other.name for other in expression.columns)
+        yield Fitted(column.name, part.group, "derived", column.kind, expression.text, inputs)

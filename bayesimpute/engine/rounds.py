@@ -1,0 +1,139 @@
+"""Run a plan's chains, in rounds, until they have mixed."""
+
+import itertools
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..diagnostics.convergence import Traces, mixing_doubts
+from ..methods.base import Draws, Parameters
+from .cells import Cells
+from .chain import Chain, Job, advance, workspace_of
+from .executors import cores, one_blas_thread, runner
+from .plan import Plan
+from .progress import Progress
+
+#: Mixing is judged after each of these sweeps; the last is the cap. A fixed number of sweeps
+#: pauses at them too, so that it repeats an automatic run exactly.
+ROUNDS = (10, 20, 40, 80)
+# Below this many cells in the matrix, threads lose more to Python's lock than they gain.
+_WORTH_THREADS = 100_000
+
+
+@dataclass(frozen=True)
+class Run:
+    """The outcome of one plan. `parameters` has each step's last draw in each chain."""
+
+    cells: list[Cells]
+    traces: Traces
+    parameters: dict[int, list[Parameters]]
+    posteriors: dict[Hashable, Any]
+    doubts: list[str]
+
+
+def sample_static(plan: Plan, seed: tuple[int, ...], m: int) -> dict[int, Draws]:
+    """Posterior draws for all imputations at once, for each step that reads nothing imputed."""
+    job, static = Job(plan, seed, {}), [i for i, step in enumerate(plan.steps) if step.static]
+    if not static:
+        return {}
+    with one_blas_thread():
+        workspace = workspace_of(job, Chain(0))
+        return {
+            i: plan.steps[i].sampler.sample(plan.steps[i].view(workspace), m, job.static_rng(i))
+            for i in static
+        }
+
+
+def run_plan(
+    plan: Plan,
+    seed: tuple[int, ...],
+    m: int,
+    iterations: int | None = None,
+    *,
+    workers: int | None = 1,
+    executor: Any = None,
+    progress: Progress | None = None,
+    static: Mapping[int, Draws] | None = None,
+    chains: Sequence[Chain] | None = None,
+    tick: Callable[[], None] | None = None,
+) -> Run:
+    """Run `m` chains.
+
+    `static` gives parameters to hold fixed, such as `sample_static`'s from an earlier run; `chains`
+    gives starting points; `tick` is an enclosing runner's, so that it can cancel.
+    """
+    progress = progress or Progress()
+    if static is None:
+        progress.stage("Sampling posteriors")
+        static = sample_static(plan, seed, m)
+    job = Job(plan, seed, {position: draws.parameters for position, draws in static.items()})
+    if workers is None and plan.layout.rows * plan.layout.width >= _WORTH_THREADS:
+        workers = min(cores(), m)
+    chains = chains or [Chain(index) for index in range(m)]
+    with runner(job, workers, executor) as pool:
+        for stop in _stops(plan, iterations):
+            ticks = (stop - chains[0].sweeps) * len(plan.steps)
+            progress.stage(f"Imputing, to sweep {stop}", m * ticks)
+            told = (lambda _: tick()) if tick else progress.advance
+            chains = pool.map(partial(_advance, stop), chains, told, ticks)
+            traces = _traces(plan, chains)
+            if iterations is None and not traces.unmixed():
+                break
+    found = [plan.steps[i].about(doubt) for i, draws in static.items() for doubt in draws.doubts]
+    return Run(
+        [*plan.deduced, *_cells(plan, chains)],
+        traces,
+        {i: [chain.parameters[i] for chain in chains] for i in range(len(plan.steps))},
+        {
+            column.name: draws.posterior
+            for i, draws in static.items()
+            for column in plan.steps[i].columns
+            if draws.posterior is not None
+        },
+        [*found, *itertools.chain(*chains[0].doubts.values()), *mixing_doubts(traces)],
+    )
+
+
+def _advance(stop: int, job: Job, chain: Chain, tick: Callable[[], None]) -> Chain:
+    advance(job, chain, stop, tick=tick)
+    return chain
+
+
+def _stops(plan: Plan, iterations: int | None) -> Sequence[int]:
+    if iterations is None:
+        return [1] if plan.one_pass else ROUNDS
+    return [*(stop for stop in ROUNDS if stop < iterations), iterations]
+
+
+def _traces(plan: Plan, chains: Sequence[Chain]) -> Traces:
+    columns = plan.columns
+    static = {column for step in plan.steps if step.static for column in step.columns}
+    cells = np.array(
+        [np.sum(~np.isnan(chains[0].held[c.name].numbers(c))) for c in columns], dtype=int
+    )
+    return Traces(
+        [column.name for column in columns],
+        np.array([chain.traces for chain in chains]),
+        None if plan.one_pass else np.array([chain.recall for chain in chains]),
+        cells,
+        cells + np.array([len(column.observed_rows) for column in columns], dtype=int),
+        np.array([column.score(column.observed).var() for column in columns]),
+        np.array([column in static for column in columns], dtype=bool),
+    )
+
+
+def _cells(plan: Plan, chains: Sequence[Chain]) -> list[Cells]:
+    result = []
+    for column in plan.columns:
+        held = [chain.held[column.name] for chain in chains]
+        values = donors = None
+        if any(one.values is not None for one in held):
+            values = [one.numbers(column) for one in held]
+        if any(one.donors is not None for one in held):
+            none = np.full(len(column.missing_rows), -1, np.int32)
+            donors = [none if one.donors is None else one.donors for one in held]
+        result.append(Cells.of(column, column.missing_rows, values, donors))
+    return result

@@ -1,0 +1,77 @@
+"""Edit rules, as users state them."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import field
+from numbers import Real
+
+from .._errors import BayesImputeError
+from ..methods.base import options
+
+Limit = float | str | None
+
+
+@options
+class Rules:
+    """What must hold in every completed set.
+
+    Rules are text: columns (in back-ticks unless one plain word), numbers, quoted levels,
+    ``+ - * / **``, comparisons, ``in``, ``and``, ``or``, ``not`` and a few functions such as
+    ``log``, ``min`` and ``max``. A hole that the rules leave one value for is deduced. Observed
+    values that break a rule are kept, with a warning.
+
+    Parameters
+    ----------
+    applies
+        ``{column: condition}``: the question was asked only where the condition holds. Elsewhere
+        its cells stay empty. The condition may read imputed columns.
+    bounds
+        ``{column: (lower, upper)}``; each a number, an expression or None. Values are drawn
+        within them, never clipped.
+    derived
+        ``{column: expression}``: a total, a ratio or any other function of other columns. Its
+        holes are computed, and where it is observed it constrains its inputs. A name that is not
+        in the data adds a column.
+    checks
+        Further conditions. A draw that breaks one is drawn again.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"rent": [5, 6, None], "food": [3, 4, 2], "total": [8, 10, 9]})
+    >>> rules = bi.Rules(derived={"total": "rent + food"})
+    >>> bi.impute(data, rules=rules, seed=1)[0]["rent"].tolist()
+    [5.0, 6.0, 7.0]
+    """
+
+    applies: Mapping[Hashable, str] = field(default_factory=dict)
+    bounds: Mapping[Hashable, Sequence[Limit]] = field(default_factory=dict)
+    derived: Mapping[Hashable, str] = field(default_factory=dict)
+    checks: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        for option in ("applies", "bounds", "derived"):
+            if not isinstance(getattr(self, option), Mapping):
+                raise BayesImputeError(f"Rules: {option} must be a dict with columns as its keys.")
+        if not isinstance(self.checks, tuple):
+            raise BayesImputeError("Rules: checks must be a list of conditions.")
+        for name, limits in self.bounds.items():
+            _check_limits(name, limits)
+
+    def __bool__(self) -> bool:
+        return bool(self.applies or self.bounds or self.derived or self.checks)
+
+
+def _check_limits(name: Hashable, limits: object) -> None:
+    if not (
+        isinstance(limits, tuple | list)
+        and len(limits) == 2
+        and all(limit is None or isinstance(limit, Real | str) for limit in limits)
+    ):
+        raise BayesImputeError(
+            f"The bounds of {name!r} must be (lower, upper), each a number, an expression or None, "
+            f"not {limits!r}."
+        )
+    lower, upper = limits
+    if isinstance(lower, Real) and isinstance(upper, Real) and not lower <= upper:
+        raise BayesImputeError(
+            f"The lower bound of {name!r}, {lower}, is above its upper, {upper}."
+        )

@@ -1,0 +1,198 @@
+"""The protocol between the engine and an imputation method.
+
+A `Method` is the user's frozen statement of a model. Given a `Task` it checks that it can serve,
+and returns a `Sampler`. The engine then alternates `Sampler.fit`, which draws parameters, and
+`Sampler.fill`, which draws missing values given them. Keeping the two apart lets one fit serve
+many fills: for rules, for new rows, and for sensitivity analysis.
+"""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, NamedTuple, TypeVar, dataclass_transform
+
+import numpy as np
+
+from .._errors import BayesImputeError, suggestion
+from ..tables.columns import KINDS, Column, Kind
+from ..tables.terms import Terms
+from .view import View
+
+Predictors = Sequence[Hashable] | str | None
+Parameters = dict[str, np.ndarray]
+Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
+
+_Class = TypeVar("_Class", bound=type)
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(field,))
+def options(cls: _Class) -> _Class:
+    """A frozen, keyword-only dataclass that suggests the near match for a misspelt option.
+
+    Lists become tuples and dicts are copied, so that the caller cannot change them afterwards.
+    """
+    made: Any = dataclass(frozen=True, kw_only=True, repr=False)(cls)
+    initialise = made.__init__
+    names = [item.name for item in dataclasses.fields(made)]
+
+    @functools.wraps(initialise)
+    def checked(self: object, *values: Any, **named: Any) -> None:
+        for name in named.keys() - set(names):
+            raise BayesImputeError(
+                f"{cls.__name__} has no option {name!r}. {suggestion(name, names)}"
+            )
+        try:
+            inspect.signature(initialise).bind(self, *values, **named)
+        except TypeError as error:
+            raise BayesImputeError(f"{cls.__name__}: {error}. Give options by name.") from None
+        initialise(self, *values, **{name: _frozen(value) for name, value in named.items()})
+
+    made.__init__, made.__repr__ = checked, _changed_options
+    return made
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, list) or type(value).__name__ == "Index":
+        return tuple(value)
+    return dict(value) if isinstance(value, Mapping) else value
+
+
+def _changed_options(self: Any) -> str:
+    pairs = ((item, getattr(self, item.name)) for item in dataclasses.fields(self))
+    shown = (
+        f"{item.name}={getattr(value, '__name__', None) or repr(value)}"
+        for item, value in pairs
+        if repr(value) != repr(item.default) and not (isinstance(value, dict) and not value)
+    )
+    return f"{type(self).__name__}({', '.join(shown)})"
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """What a method is told before any sampling.
+
+    `term_sets` answers `Method.term_sets`, and `reads` answers `Method.reads`. `weights` are the
+    design's. A method appends a sentence to `notes` for each decision that it takes, and to
+    `doubts` for each reason to warn.
+    """
+
+    columns: tuple[Column, ...]
+    term_sets: Mapping[str, Terms]
+    reads: Mapping[Hashable, Column]
+    m: int
+    weights: np.ndarray | None = None
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def column(self) -> Column:
+        return self.columns[0]
+
+    @property
+    def terms(self) -> Terms:
+        return self.term_sets["predictors"]
+
+
+class Fill(NamedTuple):
+    """New values for the recipients: one each, or for a block, a row each.
+
+    `values` are numbers or level codes. `donors` are row positions; give them alone when the
+    values are the donors' own. In a block, entries for observed cells are not read.
+    """
+
+    values: np.ndarray | None = None
+    donors: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Parameters for each imputation; the xarray Dataset they came from; reasons to warn."""
+
+    parameters: list[Parameters]
+    posterior: Any = None
+    doubts: Sequence[str] = ()
+
+
+class Sampler:
+    """A method made ready for one task. Chains share it, so what changes belongs in `memory`."""
+
+    #: The model really fitted, in a few words, for the plan.
+    model: str
+    #: Whether Rubin's rules are valid for its imputations.
+    proper: bool = True
+    #: Whether two chains may use it at once.
+    parallel: bool = True
+    #: Labels along the dimensions that `variables` names.
+    coords: Mapping[str, Sequence[Any]] = {}
+
+    def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
+        """One draw of the parameters.
+
+        `memory` is this chain's own. It is empty at the first visit, and again at the start of
+        each round of sweeps; warm up then.
+        """
+        return {}
+
+    def sample(self, view: View, m: int, rng: np.random.Generator) -> Draws:
+        """Independent draws for all imputations at once, used when nothing it reads has holes."""
+        return Draws([self.fit(view, rng, {}) for _ in range(m)])
+
+    def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
+        """Values for `view.recipients`. A draw that breaks a rule is asked for again."""
+        raise NotImplementedError
+
+    def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
+        """Reasons to doubt the imputations, asked once, at the end of the first chain."""
+        return []
+
+    def variables(self, parameters: Parameters) -> Variables:
+        """One draw in the data's units, as ``{name: (dims, array)}``."""
+        return {}
+
+    def program(self, view: View) -> Any:
+        """The ``pymc.Model``, or None for a method that has none."""
+        return None
+
+
+@options
+class Method:
+    """The base of all imputation methods."""
+
+    #: The kinds of column it imputes. Numbers are retyped to the first, if theirs is not listed.
+    kinds: ClassVar[tuple[Kind, ...]] = KINDS
+    #: Whether it takes a tuple of columns. As the one method for a table, "always" takes them all.
+    block: ClassVar[Literal["never", "optional", "always"]] = "never"
+    #: Whether it has its own model of clusters, and so needs no terms for the design's.
+    models_clusters: ClassVar[bool] = False
+
+    def term_sets(self) -> Mapping[str, Predictors]:
+        """The sets of regression terms that it needs, by option name; None means all usable."""
+        return {}
+
+    def reads(self) -> Sequence[Hashable]:
+        """Other columns whose values it reads as they are: classes, groups, a sort order."""
+        return ()
+
+    def prepare(self, task: Task) -> Sampler:
+        """Check everything that can be checked, and sample nothing."""
+        raise NotImplementedError
+
+
+@options
+class RegressionMethod(Method):
+    """A method with one set of `predictors`."""
+
+    predictors: Predictors = None
+
+    def term_sets(self) -> Mapping[str, Predictors]:
+        return {"predictors": self.predictors}
+
+
+def as_names(names: Sequence[Hashable] | Hashable | None) -> tuple[Hashable, ...]:
+    """An option that takes one column, several or none, as a tuple."""
+    if names is None:
+        return ()
+    several = isinstance(names, Iterable) and not isinstance(names, str | bytes)
+    return tuple(names) if several else (names,)  # type: ignore[arg-type]

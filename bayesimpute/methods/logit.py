@@ -1,0 +1,69 @@
+"""What `Logistic`, `Ordinal` and `Multinomial` share."""
+
+from typing import Any
+
+import numpy as np
+
+from ..kernels.categorical import draw_levels
+from ..kernels.hamiltonian import Hamiltonian, Target
+from ..models.units import Units
+from .base import Draws, Fill, Parameters, Task
+from .bayesian import BayesianMethod, ProgramSampler
+from .prior import logit_prior
+from .view import View
+
+# One move is all but independent of the last, unless it is rejected; five in a row seldom are.
+_MOVES_BETWEEN_IMPUTATIONS = 5
+
+
+class LogitSampler(ProgramSampler):
+    """`order` lists the column's level codes in the order in which the model numbers them."""
+
+    free: tuple[str, ...] = ("beta_std",)
+    reported: tuple[str, ...] = ("beta",)
+
+    def __init__(
+        self, method: BayesianMethod, task: Task, order: np.ndarray, sign: float = 1.0
+    ) -> None:
+        super().__init__(nuts=method.sampler == "nuts", draws=method.draws)
+        self.column, self.order = task.column, order
+        self.units = Units.of(task.terms.names, task.terms.to_data_units, scale=sign)
+        self.mean, self.root = logit_prior(method.prior, task, self.units)
+        self.coords = {"term": task.terms.names}
+
+    def target(self, view: View) -> Target:
+        raise NotImplementedError
+
+    def parameters(self, target: Any, theta: np.ndarray) -> Parameters:
+        raise NotImplementedError
+
+    def probabilities(self, x: np.ndarray, parameters: Parameters) -> np.ndarray:
+        """Rows by levels, in the model's order."""
+        raise NotImplementedError
+
+    def data(self, view: View) -> dict[str, np.ndarray]:
+        codes = self.column.values[view.respondents].astype(np.intp)
+        return {"x": view.x(view.respondents), "y_observed": np.argsort(self.order)[codes]}
+
+    def kernel(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
+        target = self.target(view)
+        if "chain" not in memory:
+            memory["chain"] = Hamiltonian(target, rng)
+        return self.parameters(target, memory["chain"].visit(target, rng))
+
+    def sample_directly(self, view: View, m: int, rng: np.random.Generator) -> Draws:
+        target = self.target(view)
+        chain = Hamiltonian(target, rng)
+        thetas = [chain.visit(target, rng, _MOVES_BETWEEN_IMPUTATIONS) for _ in range(m)]
+        return Draws([self.parameters(target, theta) for theta in thetas])
+
+    def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
+        weights = self.probabilities(view.x(view.recipients), parameters)
+        if view.allowed is not None:
+            weights = (weights + 1e-300) * view.allowed[:, self.order]
+        return Fill(self.order[draw_levels(weights, rng)].astype(float))
+
+
+def precision(root: np.ndarray) -> np.ndarray:
+    inverse = np.linalg.inv(root)
+    return inverse.T @ inverse
