@@ -70,9 +70,9 @@ def linked_normal(
     with pm.Model(coords=coords) as model:
         mu = pm.Deterministic("mu", _cell_means(factors, pooled, ()), dims="cell")
         log_sigma = pm.Normal("log_sigma", 0, 2.5) + pt.zeros(len(coords["cell"]))
-        if factors:
+        if len(coords["cell"]) > 1:
             spread = pm.HalfNormal("log_sigma_spread", 0.5)
-            log_sigma += spread * pm.Normal("log_sigma_z", dims="cell")
+            log_sigma += spread * pm.ZeroSumNormal("log_sigma_z", dims="cell")
         sigma = pm.Deterministic("sigma", pt.exp(log_sigma), dims="cell")
         pm.Normal("y", mu[cell] + _slopes(x, ()), sigma[cell], observed=y)
     return model
@@ -101,7 +101,8 @@ def _cell_means(factors: Mapping[str, np.ndarray], pooled: bool, dims: tuple[str
     mu = pt.repeat(pm.Normal("intercept", 0, 5, dims=dims or None)[None], cells, axis=0)
     for factor, level in factors.items():
         scale = pm.HalfNormal(f"tau_{factor}", 1) if pooled else 5
-        mu += scale * pm.Normal(f"z_{factor}", dims=(factor, *dims))[level]
+        # Effects that sum to zero leave their mean to the intercept, which removes a ridge.
+        mu += scale * pm.ZeroSumNormal(f"z_{factor}", dims=(*dims, factor)).T[level]
     return mu
 
 

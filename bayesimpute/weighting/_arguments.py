@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from .._errors import BayesImputeError, check_columns, counted, listing, suggest
 from ..tables.frames import code_key
 
 Columns = Hashable | Sequence[Hashable]
-Responded = Hashable | list[Hashable] | Mapping[Any, Any] | pd.Series
+Responded: TypeAlias = Hashable | list[Hashable] | Mapping[Any, Any] | pd.Series
 
 
 def column_names(data: pd.DataFrame, columns: Columns, option: str) -> list[Hashable]:
@@ -72,8 +72,9 @@ def check_complete(data: pd.DataFrame, names: Sequence[Hashable], rows: np.ndarr
             )
 
 
-def check_positive(option: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < value < math.inf:
+def check_positive(option: str, value: Any) -> None:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not 0 < value < math.inf:
         raise BayesImputeError(f"{option} must be a positive number, not {value!r}.")
 
 

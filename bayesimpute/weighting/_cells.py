@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import pandas as pd
 from .._errors import BayesImputeError, listing, suggestion
 from ._arguments import check_complete, level_key
 
-Totals = Mapping[Any, Any] | pd.Series
+Totals: TypeAlias = Mapping[Any, Any] | pd.Series
 
 
 @dataclass(frozen=True, eq=False)

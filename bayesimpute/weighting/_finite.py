@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from .._errors import BayesImputeError
 from ._arguments import check_complete, check_positive, numbers_of
 from ._cells import Cells, Totals, cross, cross_with_totals
 
-Sizes = Totals | Hashable | float | None
+Sizes: TypeAlias = Totals | Hashable | float | None
 _UNLIMITED = 1e12
 
 
@@ -20,7 +21,7 @@ class Layout:
     """Units grouped into kinds: those of one kind share their cell and their predictors."""
 
     cells: Cells
-    factors: dict[str, np.ndarray]  # each cell's level of each classifying column
+    factors: list[np.ndarray]  # each cell's level of each classifying column
     kind: np.ndarray  # by sampled row
     cell: np.ndarray  # by kind, as are the next three
     x: np.ndarray
@@ -86,7 +87,7 @@ def lay_out(
     cell_rows = np.unique(cells.codes, return_index=True)[1]
     return Layout(
         cells=cells,
-        factors={str(name): cross(table, [name], everyone).codes[cell_rows] for name in table},
+        factors=[cross(table, [name], everyone).codes[cell_rows] for name in table],
         kind=kind,
         cell=cells.codes[first],
         x=x[first],

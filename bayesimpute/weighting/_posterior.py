@@ -11,6 +11,7 @@ import pandas as pd
 from .. import _compat
 from .._display import bullets, table_html, table_text
 from .._errors import BayesImputeError, check_choice, check_columns, check_count, counted, warn
+from ..analysis.domains import label
 from ..tables.frames import as_frame
 from ._arguments import Columns, column_names, numbers_of
 from ._cells import cross, ratio
@@ -167,7 +168,7 @@ def _read_item(data: pd.DataFrame, column: Hashable) -> _Item:
             "proportions. If it holds numbers, convert it with pd.to_numeric."
         )
     found = cross(data, [column], observed)
-    levels = [f"{level:g}" if isinstance(level, float) else str(level) for level in found.labels]
+    levels = [label(level) for level in found.labels]
     return _Item(observed, found.codes[observed], [f"{column}[{v}]" for v in levels], levels)
 
 
@@ -176,7 +177,7 @@ _Fit = tuple[Callable[[], Any], dict[str, np.ndarray], list[str]]
 
 def _coords(item: _Item, layout: Layout) -> dict[str, Any]:
     levels = {"level": item.levels, "contrast": item.levels[1:]} if item.levels else {}
-    return {"cell": [str(label) for label in layout.cells.labels], **levels}
+    return {"cell": list(map(label, layout.cells.labels)), **levels}
 
 
 def _level_counts(item: _Item, layout: Layout) -> np.ndarray:
@@ -224,7 +225,9 @@ def _fit_separate(item: _Item, layout: Layout, draws: int, rng: np.random.Genera
 
 
 def _factors(item: _Item, layout: Layout, cells: str) -> dict[str, np.ndarray]:
-    columns = {f"{name}_level": codes for name, codes in layout.factors.items()}
+    # By position, since PyMC does not accept every column's name.
+    varying = (codes for codes in layout.factors if codes.any())
+    columns = {f"factor{position}": codes for position, codes in enumerate(varying)}
     own = {"cell": np.arange(len(layout.cells.levels))} if columns else {}
     if cells == "separate":
         _check_respondents(item, layout, 1)
@@ -237,7 +240,7 @@ def _factors(item: _Item, layout: Layout, cells: str) -> dict[str, np.ndarray]:
 
 
 def _check_additive(item: _Item, layout: Layout) -> None:
-    design = np.hstack([np.eye(codes.max() + 1)[codes] for codes in layout.factors.values()])
+    design = np.hstack([np.eye(codes.max() + 1)[codes] for codes in layout.factors])
     seen = design[layout.by_cell(layout.by_kind(item.observed)) > 0]
     unknown = np.abs(design - design @ np.linalg.pinv(seen, rtol=1e-9) @ seen).max(axis=1) > 1e-6
     if unknown.any():
@@ -259,8 +262,9 @@ def _fit_linked(
     from ..models.sampling import convergence_doubts, sample
 
     factors = _factors(item, layout, cells)
-    coords = {name: np.arange(codes.max() + 1) for name, codes in factors.items()}
+    coords: dict[str, Any] = {name: np.arange(codes.max() + 1) for name, codes in factors.items()}
     coords |= _coords(item, layout) | ({"term": list(map(str, slopes))} if slopes else {})
+    program: Callable[..., Any]
     if item.levels:
         program, y, kinds = models.linked_categorical, _level_counts(item, layout), slice(None)
     else:
@@ -269,9 +273,8 @@ def _fit_linked(
         program, y, layout.cell[kinds], layout.x[kinds], factors, cells == "pooled", coords
     )
     names = ["mu"] + ["sigma"] * (not item.levels) + ["beta"] * bool(slopes)
-    idata = sample(
-        build(), seed=rng, draws=draws, tune=min(draws, 1000), chains=_CHAINS, target_accept=0.95
-    )
+    accept = 0.9 if factors else 0.8
+    idata = sample(build(), seed=rng, draws=draws, chains=_CHAINS, target_accept=accept)
     posterior = _compat.group(idata, "posterior")
     notes = [f"The {cells} model: {doubt}" for doubt in convergence_doubts(idata, names, 0)]
     return build, {name: posterior[name].to_numpy() for name in names}, notes
@@ -283,7 +286,7 @@ def _as_idata(
     import xarray
 
     by_cell = ("chain", "draw", "cell")
-    variables = {"population_mean": (("chain", "draw", "term"), means)}
+    variables: dict[str, Any] = {"population_mean": (("chain", "draw", "term"), means)}
     if "p" in parameters:
         variables["p"] = ((*by_cell, "level"), parameters["p"])
     elif item.levels:

@@ -9,7 +9,7 @@ from bayesimpute.weighting import donors, rake
 
 @pytest.fixture
 def holes(survey):
-    data = survey.assign(y=survey.y.where(survey.r))[["w", "sex", "age", "x", "y"]]
+    data = survey.assign(y=survey.y.where(survey.index % 5 > 0))[["w", "sex", "age", "x", "y"]]
     return data.set_axis([f"id{i % 7}" for i in range(60)])
 
 
@@ -34,8 +34,8 @@ def test_later_steps_adjust_every_set_and_replicates_are_refused(holes, margins)
 
 
 def test_values_that_are_not_a_donors_are_refused(holes):
-    with pytest.raises(bi.BayesImputeError, match="donor"):
-        donors(bi.impute(holes, m=2, method="mean", seed=1), "y")
+    with pytest.raises(bi.BayesImputeError, match="not copies"):
+        donors(bi.impute(holes, m=2, method=bi.PMM(residual=True), seed=1), "y")
     with pytest.raises(bi.BayesImputeError, match="Impute first"):
         donors(holes, "y")
 

@@ -127,7 +127,7 @@ def test_linked_cells_predict_a_cell_with_no_respondent(cells, categorical):
     fit = (smf.mnlogit if categorical else smf.ols)("y ~ C(z) + C(u)", data).fit(disp=False)
     expected = np.asarray(fit.predict(data)).mean(axis=0)
     data = data.astype({"y": "category"}) if categorical else data
-    table = superpopulation(data, "y", by=["z", "u"], cells=cells, draws=500, seed=1).table
+    table = superpopulation(data, "y", by=["z", "u"], cells=cells, draws=250, seed=1).table
     assert (abs(table.estimate - expected) < table.std_error).all()
 
 

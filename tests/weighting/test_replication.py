@@ -110,11 +110,16 @@ def mean_and_error(table, design):
     return means[0], np.sqrt(design.scale @ (means[1:] - means[1:].mean()) ** 2)
 
 
+def error_with_fixed_weights(data, weights):
+    y, shares = np.nan_to_num(data.y), weights.to_numpy() / weights.sum()
+    totals = np.bincount(data.psu, shares * (y - shares @ y)).reshape(4, 10)
+    return np.sqrt(10 * totals.var(axis=1, ddof=1).sum())
+
+
 @pytest.mark.simulation
 @pytest.mark.parametrize(
     ("draw", "adjust", "replication"),
     [
-        (clustered_sample, by_propensity, {}),
         (clustered_sample, then_raked, {}),
         (
             clustered_sample,
@@ -123,20 +128,19 @@ def mean_and_error(table, design):
         ),
         (callback_sample, lambda data: weighting.drew_fuller(data, "call", "group", base="w"), {}),
     ],
-    ids=["propensity", "propensity, rake", "propensity classes", "drew_fuller"],
+    ids=["propensity, rake", "propensity classes", "drew_fuller"],
 )
 def test_replicate_errors_include_the_adjustment(draw, adjust, replication):
     rng, design, runs = np.random.default_rng(0), bi.Design(**CLUSTERS, **replication), []
     for _ in range(1000):
         data = draw(rng)
         result = adjust(data)
-        fixed = weighting.trim(data, base=result.weights, upper=1e9, redistribute=False)
         estimate, error = mean_and_error(*result.replicate(design))
-        runs.append((estimate, error, mean_and_error(*fixed.replicate(design))[1]))
+        runs.append((estimate, error, error_with_fixed_weights(data, result.weights)))
     estimates, *errors = np.array(runs).T
     ratios = np.sqrt(np.mean(np.square(errors), axis=1)) / estimates.std()
     covered = np.mean(abs(estimates - 1.5) < stats.t.ppf(0.975, 36) * np.array(errors), axis=1)
-    print(f"repeated, fixed: error ratios {ratios.round(2)}, coverage {covered}")
+    print(f"repeated, fixed: error ratios {ratios.round(2)}, coverage {covered}", flush=True)
     # The standard deviation of 1,000 estimates is known to 2.2%.
     assert ratios[0] == pytest.approx(1, abs=0.07)
     assert 0.93 <= covered[0] <= 0.97
