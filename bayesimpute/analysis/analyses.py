@@ -71,7 +71,14 @@ class Analyses(CompletedSets):
         design: Design | None = None,
         ci_prob: float = 0.95,
     ) -> Pooled:
-        """The mean of a column, or of several on the rows that have them all."""
+        """The mean of a column, or of several on the rows that have them all.
+
+        Examples
+        --------
+        >>> data = pd.DataFrame({"y": [1, 2, 2, 7], "g": list("aabb")})
+        >>> bi.estimate(data).mean("y", by="g").table.estimate.to_dict()
+        {'y | g=a': 1.5, 'y | g=b': 4.5}
+        """
         names = as_names(column) or (None,)
         known = self._begin(*names)
         statistic = Average(tuple(map(str, names)), names, _reader(names))
@@ -86,7 +93,14 @@ class Analyses(CompletedSets):
         design: Design | None = None,
         ci_prob: float = 0.95,
     ) -> Pooled:
-        """The share of each level, or of one. Wilson's interval keeps it between 0 and 1."""
+        """The share of each level, or of one. Wilson's interval keeps it between 0 and 1.
+
+        Examples
+        --------
+        >>> data = pd.DataFrame({"y": [1, 2, 2, 7]})
+        >>> bi.estimate(data).proportion("y", 2).table.estimate.to_dict()
+        {'y[2]': 0.5}
+        """
         known = self._begin(column)
         return self._run(self._by_level(column, level, "share"), known, by, design, ci_prob)
 
@@ -98,7 +112,14 @@ class Analyses(CompletedSets):
         design: Design | None = None,
         ci_prob: float = 0.95,
     ) -> Pooled:
-        """The weighted sum of a column; for categories, the weighted count of each level."""
+        """The weighted sum of a column; for categories, the weighted count of each level.
+
+        Examples
+        --------
+        >>> data = pd.DataFrame({"y": [1, 2, 2, 7]})
+        >>> bi.estimate(data).total("y").table.estimate.to_dict()
+        {'y': 12.0}
+        """
         names = as_names(column) or (None,)
         known = self._begin(*names)
         if len(names) == 1 and not holds_numbers(next(iter(self._sets(names)))[names[0]]):
@@ -116,7 +137,14 @@ class Analyses(CompletedSets):
         design: Design | None = None,
         ci_prob: float = 0.95,
     ) -> Pooled:
-        """The ratio of two columns' totals."""
+        """The ratio of two columns' totals.
+
+        Examples
+        --------
+        >>> data = pd.DataFrame({"y": [1, 2, 2, 7], "x": [1, 1, 2, 2]})
+        >>> bi.estimate(data).ratio("y", "x").table.estimate.to_dict()
+        {'y/x': 2.0}
+        """
         known = self._begin(numerator, denominator)
         statistic = Quotient((f"{numerator}/{denominator}",), (numerator, denominator))
         return self._run(statistic, known, by, design, ci_prob)
@@ -130,7 +158,14 @@ class Analyses(CompletedSets):
         design: Design | None = None,
         ci_prob: float = 0.95,
     ) -> Pooled:
-        """The smallest value with a share `q` at or below it, with Woodruff's uneven interval."""
+        """The smallest value with a share `q` at or below it, with Woodruff's uneven interval.
+
+        Examples
+        --------
+        >>> data = pd.DataFrame({"y": range(100)})
+        >>> bi.estimate(data).quantile("y", 0.25).table.estimate.to_dict()
+        {'y[q=0.25]': 24.0}
+        """
         known, shares = self._begin(column), number_list("q", q)
         if not ((shares > 0) & (shares < 1)).all():
             raise BayesImputeError(f"q must lie between 0 and 1, such as 0.5, not {q!r}.")
@@ -146,7 +181,14 @@ class Analyses(CompletedSets):
         design: Design | None = None,
         ci_prob: float = 0.95,
     ) -> Pooled:
-        """The share of rows at or below each value of `at`, with Wilson's interval."""
+        """The share of rows at or below each value of `at`, with Wilson's interval.
+
+        Examples
+        --------
+        >>> data = pd.DataFrame({"y": [1, 2, 2, 7]})
+        >>> bi.estimate(data).cdf("y", 2).table.estimate.to_dict()
+        {'y[<=2]': 0.75}
+        """
         known, limits = self._begin(column), number_list("at", at)
 
         def below(frame: pd.DataFrame) -> np.ndarray:
@@ -180,7 +222,7 @@ class Analyses(CompletedSets):
         notes = self._own_analysis_notes(function)
 
         def estimator(frame: pd.DataFrame) -> Estimate:
-            result = function(frame.copy(deep=False))
+            result = function(frame.copy())
             estimate = as_estimate(result)
             rows = getattr(getattr(result, "model", None), "data", None)
             dropped = len(getattr(rows, "missing_row_idx", ()))
@@ -252,7 +294,7 @@ class Analyses(CompletedSets):
         if target_accept is not None:
             options["target_accept"] = target_accept
         notes = self._own_analysis_notes(function)
-        sets = (frame.copy(deep=False) for frame in self._sets())
+        sets = (frame.copy() for frame in self._sets())
         return fit_each(function, sets, seed, var_names, notes, **options)
 
     def _by_level(self, column: Hashable, level: Any, kind: str) -> Average:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._errors import BayesImputeError, counted, listing
 from .design import Design
-from .estimates import Estimate
+from .estimates import Curve, Estimate
 from .layout import Layout, read_layout
 from .replicates import Replicates, replicates_of
 
@@ -26,8 +26,8 @@ class Solution:
     #: The covariance for independent rows, where a model gives one, and its df.
     covariance: np.ndarray | None = None
     df: float | None = None
-    #: For quantiles: from the shares' errors and df to the quantiles, their errors and sides.
-    invert: Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
+    #: For quantiles: from the shares' errors and df to the quantiles, their errors and curves.
+    invert: Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray, list[Curve]]] | None = None
     r_squared: tuple[float, float, float] | None = None
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
@@ -146,17 +146,17 @@ class DomainEstimator:
             for part, block in zip(parts, blocks, strict=True):
                 covariance[block, block] = part.spread
         unknown = np.isnan(values) | np.repeat([not part.measurable for part in parts], width)
-        sides = np.empty((2, len(values))) if parts[0].invert else None
+        curves: list[Curve] = []
         for part, block in zip(parts, blocks, strict=True):
-            if part.invert and sides is not None:
+            if part.invert:
                 before = np.sqrt(np.diag(covariance)[block])
-                values[block], errors, sides[:, block] = part.invert(before, part.df)
+                values[block], errors, own = part.invert(before, part.df)
+                curves += own
                 slopes = np.divide(errors, before, out=np.zeros(width), where=before > 0)
                 covariance[block] *= slopes[:, None]
                 covariance[:, block] *= slopes
         if unknown.any():
             covariance[unknown] = covariance[:, unknown] = np.nan
-            sides = None if sides is None else np.where(unknown, np.nan, sides)
         notes = [note for part in parts for note in part.notes]
         if self._implied:
             notes.append("With no design each row counts once, so this is the sample's total.")
@@ -172,7 +172,7 @@ class DomainEstimator:
             rows=sum(part.rows for part in parts),
             dropped=dropped,
             sizes=np.repeat([p.size for p in parts], width) if statistic.kind == "share" else None,
-            sides=sides,
+            curves=tuple(curves),
             r_squared={f"r_squared{p.suffix}": p.r_squared for p in parts if p.r_squared},
             additive=statistic.kind == "total",
             design_based=layout is not None,

@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 from .._errors import BayesImputeError
 from ..tables.matrices import numbers
 from .domains import Solution
+from .estimates import Curve
 
 
 @dataclass
@@ -75,43 +76,46 @@ class Quantiles:
     def solve(self, frame: pd.DataFrame, weights: np.ndarray | None) -> Solution:
         values = numbers(frame[self.columns[0]])
         w = np.ones(len(values)) if weights is None else weights
-        order = np.argsort(values, kind="stable")
-        ordered, reached = values[order], np.cumsum(w[order]) / w.sum()
-
-        def quantile(p: np.ndarray) -> np.ndarray:
-            return ordered[np.searchsorted(reached, p - 1e-12).clip(0, len(values) - 1)]
-
-        q = self.probabilities
-        estimates = quantile(q)
-        under, up_to = values[:, None] < estimates, values[:, None] <= estimates
-        low, high = w @ under / w.sum(), w @ up_to / w.sum()
+        distinct, position, counts = np.unique(values, return_inverse=True, return_counts=True)
+        whole = Curve(distinct, np.cumsum(np.bincount(position, w)) / w.sum(), 0, 0)
+        q, estimates = self.probabilities, whole.inverse(self.probabilities)
+        low, high = whole.at(estimates, "left"), whole.at(estimates)
+        tied, top = counts[np.searchsorted(distinct, estimates)] > 1, estimates == distinct[-1]
         # The share up to a tied value can be far above q; the edge nearer to q is what is unsure.
-        tied, top = (up_to & ~under).sum(axis=0) > 1, up_to.all(axis=0)
         use_under = top | (tied & (low > 0) & (q - low < high - q))
-        solution = _means(np.where(use_under, under, up_to).astype(float), w)
-        centre = np.where(tied | top, q, high)
+        below = np.where(use_under, values[:, None] < estimates, values[:, None] <= estimates)
+        solution = _means(below.astype(float), w)
+        centres = np.where(tied | top, q, high)
         notes, doubts, terms = solution.notes, solution.doubts, np.array(self.terms)
 
-        def invert(errors: np.ndarray, df: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        def invert(errors: np.ndarray, df: float) -> tuple[np.ndarray, np.ndarray, list[Curve]]:
             t = stdtrit(df, 0.5 + self.ci_prob / 2)
-            shares = centre + t * np.outer([-1, 1], errors)
-            sides = np.abs(quantile(shares) - estimates) / t
-            beyond = (shares[0] <= 0) & ~(tied & (low == 0))
-            beyond |= (shares[1] >= 1) & ~(tied & top)
+            shares = centres + t * np.outer([-1, 1], errors)
+            width = np.ptp(whole.inverse(shares), axis=0)
+            beyond = (shares[0] <= 0) & ~(tied & (low == 0)) | (shares[1] >= 1) & ~(tied & top)
             doubts.extend(
                 f"Too few rows lie beyond {term}: its interval stops at the most extreme value, "
                 "and is too short."
                 for term in terms[beyond]
             )
             notes.extend(
-                f"So many rows share the value of {term} that its interval holds no other. For "
-                "the share at or below that value, use .cdf."
-                for term in terms[~sides.any(axis=0) & (errors > 0)]
+                f"So many rows share the value of {term} that its standard error says little. "
+                "Use its interval, or .cdf for the share at or below that value."
+                for term in terms[(width == 0) & (errors > 0)]
             )
-            return estimates, sides.mean(axis=0), sides**2
+            curves = [_near(whole, *pair) for pair in zip(centres, errors, strict=True)]
+            return estimates, width / (2 * t), curves
 
         solution.invert = invert
         return solution
+
+
+def _near(whole: Curve, share: float, error: float) -> Curve:
+    """Every step near the share and 1,000 steps elsewhere, so that m curves fit in memory."""
+    start, stop = np.searchsorted(whole.reached, share + np.array([-15, 15]) * error)
+    keep = np.zeros(len(whole.values), dtype=bool)
+    keep[max(start - 1, 0) : stop + 1] = keep[:: len(keep) // 1000 + 1] = keep[-1] = True
+    return Curve(whole.values[keep], whole.reached[keep], share, error**2)
 
 
 def number_list(option: str, values: float | Sequence[float]) -> np.ndarray:

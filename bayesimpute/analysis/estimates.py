@@ -5,12 +5,30 @@ import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from .._errors import BayesImputeError, listing
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A distribution function, and the share at which a quantile cuts it, with its variance."""
+
+    values: np.ndarray
+    reached: np.ndarray
+    share: float
+    variance: float
+
+    def at(self, values: np.ndarray, side: Literal["left", "right"] = "right") -> np.ndarray:
+        """The share at or below each value; from the left, the share below it."""
+        return np.append(0, self.reached)[np.searchsorted(self.values, values, side)]
+
+    def inverse(self, shares: np.ndarray) -> np.ndarray:
+        at = np.searchsorted(self.reached, shares - 1e-12)
+        return self.values[np.minimum(at, len(self.values) - 1)]
 
 
 @dataclass(frozen=True)
@@ -30,8 +48,8 @@ class Estimate:
     dropped: int = 0
     #: For shares: the effective sample size, which gives an interval at 0 or 1.
     sizes: np.ndarray | None = None
-    #: For quantiles: the variance below and above the estimate, as two rows.
-    sides: np.ndarray | None = None
+    #: For quantiles: each term's distribution function, from which its interval is read.
+    curves: tuple[Curve | None, ...] = ()
     #: For linear models, by name: R-squared, its adjusted form, and the variance of its z.
     r_squared: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
     #: For totals: a term that a set lacks is 0 there, not unknown.
@@ -40,7 +58,7 @@ class Estimate:
 
     def with_covariance(self, covariance: np.ndarray, df: float | np.ndarray) -> "Estimate":
         """The same estimate with a variance from elsewhere, such as a bootstrap."""
-        return dataclasses.replace(self, covariance=covariance, df=df, sides=None, r_squared={})
+        return dataclasses.replace(self, covariance=covariance, df=df, curves=(), r_squared={})
 
     def aligned(self, terms: tuple[str, ...]) -> "Estimate":
         """The same estimate in another order of terms, with NaN for those that it lacks."""
@@ -60,7 +78,7 @@ class Estimate:
             covariance=spread(spread(self.covariance, absent).T, absent).T,
             df=spread(np.broadcast_to(self.df, len(own)), float(np.min(self.df))),
             sizes=None if self.sizes is None else spread(self.sizes, np.nan),
-            sides=None if self.sides is None else spread(self.sides, np.nan),
+            curves=tuple((*self.curves, None)[i] for i in at) if self.curves else (),
         )
 
 

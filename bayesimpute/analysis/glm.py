@@ -54,7 +54,7 @@ def least_squares(x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> F
     both = np.column_stack([x, y])
     if weights is not None:
         both *= np.sqrt(weights)[:, None]
-    triangle = np.linalg.qr(both, mode="r")
+    triangle = np.asarray(np.linalg.qr(both, mode="r"))
     scale = np.sqrt((triangle[:, :-1] ** 2).sum(axis=0))
     scale[scale == 0] = 1
     left, spread, right = np.linalg.svd(triangle[:, :-1] / scale)

@@ -47,7 +47,7 @@ class Layout:
                 'lone_psu="adjust".'
             )
         if self.lone.any() and self.design.lone_psu == "error":
-            names = listing(self.labels[h] for h in np.flatnonzero(self.lone))
+            names = listing(self.labels[h] for h in np.flatnonzero(self.lone).tolist())
             raise BayesImputeError(
                 f"Stratum {names} of {self.design.strata!r} has only one PSU, so its variance "
                 'cannot be measured. Merge it with a similar stratum, or set lone_psu="adjust" '
@@ -59,7 +59,7 @@ class Layout:
         if self.design.df is not None:
             return float(self.design.df)
         units = self.reached(rows)
-        strata = np.count_nonzero(np.bincount(self.stratum[units]))
+        strata = int(np.count_nonzero(np.bincount(self.stratum[units])))
         if strata == len(units) and self.design.lone_psu == "adjust" and self.lone.all():
             strata = 1
         return float(max(len(units) - strata, 1))

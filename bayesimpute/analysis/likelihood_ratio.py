@@ -18,7 +18,8 @@ def likelihood_ratio(
     full: Regression, null: Regression, sets: Callable[[], Iterator[pd.DataFrame]]
 ) -> pd.Series:
     """Passes over the sets twice: for their own maxima, then at the averaged parameters."""
-    models, own, ratios = (full, null), [], []
+    models, ratios = (full, null), []
+    own: list[list[_Parameters]] = []
     for frame in sets():
         if not own:
             _check_nested(full, null, frame)

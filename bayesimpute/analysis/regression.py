@@ -58,6 +58,11 @@ class Regression:
         self._left = ModelMatrix(model.formula.lhs, first, others())
         self._right = ModelMatrix(model.formula.rhs, first, others())
         self.terms, self.notes = self._right.names, list(self._right.notes)
+        self.notes += [
+            f"Column {name!r} has only the level {levels[0]!r} here, so it adds no term."
+            for name, levels in self._right.levels.items()
+            if len(levels) == 1
+        ]
         self._outcome = str(model.formula.lhs[0])
         outcomes = self._left.names
         self._coded = outcomes[0].endswith("]")

@@ -64,8 +64,8 @@ def replicates_of(data: pd.DataFrame, layout: Layout) -> Replicates:
             'Replicates cannot be generated with lone_psu="adjust". Use "average" or '
             '"certainty", or merge the stratum with a similar one.'
         )
-    strata = np.flatnonzero((layout.sizes > 1) & (layout.unsampled > 0))
-    if not len(strata):
+    strata = np.flatnonzero((layout.sizes > 1) & (layout.unsampled > 0)).tolist()
+    if not strata:
         raise BayesImputeError("Every stratum was taken whole, so there is nothing to replicate.")
     order = np.argsort(layout.stratum, kind="stable")
     members = np.split(order, np.cumsum(layout.sizes)[:-1])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from .estimates import Estimate
+from .estimates import Curve, Estimate
 
 
 class Combined:
@@ -56,13 +56,37 @@ class Combined:
         """Each term's confidence limit at these probabilities, a row for each."""
         t = stdtrit(self.df, probability)
         sizes = [one.sizes for one in self.sets if one.sizes is not None]
-        sides = [one.sides for one in self.sets if one.sides is not None]
         if sizes:
             return _wilson(self.estimate, self.variance, np.mean(sizes, axis=0), t)
-        if sides:
-            below, above = np.mean(sides, axis=0) + self.added
-            return self.estimate + t * np.sqrt(np.where(t < 0, below, above))
+        if self.sets[0].curves:
+            each = np.broadcast_to(probability, t.shape).T
+            return np.column_stack([self._quantile_limits(i, p) for i, p in enumerate(each)])
         return self.estimate + t * np.sqrt(self.variance)
+
+    def _quantile_limits(self, term: int, probability: np.ndarray) -> np.ndarray:
+        """Pool the distribution function, then invert it.
+
+        Pooling the quantiles themselves covers too little when many values are tied.
+        """
+        curves = [curve for one in self.sets if (curve := one.curves[term]) is not None]
+        if np.isnan(self.variance[term]):
+            return np.full(len(probability), np.nan)
+        values = np.unique(np.concatenate([curve.values for curve in curves]))
+        share, within = np.mean([(curve.share, curve.variance) for curve in curves], axis=0)
+        reached = np.asarray(sum(curve.at(values) for curve in curves)) / self.m
+        pooled = Curve(values, reached, share, within)
+        middle = pooled.inverse(share)
+        edges = np.array([(curve.at(middle, "left"), curve.at(middle)) for curve in curves])
+        between = (edges - edges[0]).var(axis=0) * self.m / max(self.m - 1, 1)
+        added = (1 + 1 / self.m) * between[(probability > 0.5).astype(int)]
+        total = within + added
+        df = barnard_rubin(self.m, added / np.where(total > 0, total, 1), self.df_complete[term])
+        limits = pooled.inverse(share + stdtrit(df, probability) * np.sqrt(total))
+        # Among tied values the sets' mean can lie outside them all.
+        estimate = self.estimate[term]
+        return np.where(
+            probability > 0.5, np.maximum(limits, estimate), np.minimum(limits, estimate)
+        )
 
 
 def barnard_rubin(m: int, share: np.ndarray, df_complete: np.ndarray) -> np.ndarray:

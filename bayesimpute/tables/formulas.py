@@ -27,7 +27,7 @@ _UNARY = "log log1p log2 log10 exp expm1 sqrt cbrt abs square sign floor ceil si
 _NUMPY = dict.fromkeys(_UNARY.split(), 1) | {"minimum": 2, "maximum": 2, "power": 2}
 _NUMPY |= {"where": 3, "clip": 3}
 _FUNCTIONS = _TRANSFORMS | _CODINGS | set(_NUMPY)
-_OPERATORS = (
+_OPERATORS: tuple[type, ...] = (
     *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr),
     *(ast.UAdd, ast.USub, ast.Invert, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
 )
@@ -200,12 +200,12 @@ class _Checker:
                 return node
             case ast.Constant(value=int() | float() | None):
                 return node
-            case ast.UnaryOp(op=op) if isinstance(op, _OPERATORS):
+            case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
                 return ast.UnaryOp(op, self.operand(node.operand))
-            case ast.BinOp(op=op) if isinstance(op, _OPERATORS) and not _is_tower(node):
+            case ast.BinOp(op=op) if type(op) in _OPERATORS and not _is_tower(node):
                 self.functions.add("arithmetic")
                 return ast.BinOp(self.operand(node.left), op, self.operand(node.right))
-            case ast.Compare(ops=[op], comparators=[right]) if isinstance(op, _OPERATORS):
+            case ast.Compare(ops=[op], comparators=[right]) if type(op) in _OPERATORS:
                 self.functions.add("arithmetic")
                 return ast.Compare(self.node(node.left), [op], [self.node(right)])
             case ast.Call():

@@ -177,3 +177,10 @@ def test_fit_pymc_merges_posteriors_that_differ():
     assert merged.summary().loc["mu", "sd"] == pytest.approx(np.sqrt(1 + 0.04), abs=error)
     with pytest.warns(bi.BayesImputeWarning, match="did not converge"):
         assert not bi.estimate(sets[0]).fit_pymc(model, draws=10, tune=5, seed=1).ok
+
+
+def test_a_tied_quantiles_interval_allows_for_the_spread_of_the_shares():
+    # Each set alone is sure of the median, but 56% to 80% of rows hold it, depending on the set.
+    sets = [pd.DataFrame({"y": np.arange(1000) >= zeros}) for zeros in (560, 600, 700, 800)]
+    assert all(row(bi.estimate(one).quantile("y")).ci_high == 0 for one in sets)
+    assert row(bi.estimate(sets).quantile("y")).ci_high == 1

@@ -124,3 +124,7 @@ def test_likelihood_ratio_needs_nested_models_and_uses_the_same_rows(sets):
     result = bi.estimate(holed).likelihood_ratio("y ~ x + z", "y ~ x")
     assert_allclose(result, bi.estimate([one[9:] for one in sets]).likelihood_ratio("y~x+z", "y~x"))
     assert "9 rows" in result.attrs["notes"][0]
+
+
+def test_a_predictor_with_one_level_is_noted(sets):
+    assert "only the level 'a'" in bi.estimate(sets[0].assign(g="a")).fit("y ~ x + g").notes[0]
