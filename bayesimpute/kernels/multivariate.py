@@ -9,7 +9,6 @@ does not blur a near-exact relation as a fixed inverse Wishart would.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from .conditional_normal import RowGroups, fill_draws
 from .convergence_rate import steps_to_forget
@@ -95,7 +94,7 @@ def _draw_precision(
     root = np.linalg.cholesky(squares + np.diag(2 * HALF_T_DF * scales + FLOOR * rows))
     bartlett = np.tril(rng.standard_normal((width, width)), -1)
     bartlett += np.diag(np.sqrt(rng.chisquare(rows + HALF_T_DF + width - 1 - np.arange(width))))
-    factor = solve_triangular(root.T, bartlett, check_finite=False)
+    factor = np.linalg.solve(root.T, bartlett)
     return factor @ factor.T
 
 

@@ -101,11 +101,12 @@ class _BlockSampler(JointSampler):
 
     def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
         assert fill.donors is not None
+        donors = fill.donors.reshape(len(view.recipients), -1)[:, 0]
         doubts = super().review(view, parameters, fill)
         for j, beta in enumerate(parameters["beta_estimate"].T):
             lacking = np.isnan(self.y[view.recipients, j])
             means = (view.predict(beta, r) for r in (view.respondents, view.recipients[lacking]))
-            if found := matching_doubts(next(means), next(means), fill.donors[lacking]):
+            if found := matching_doubts(next(means), next(means), donors[lacking]):
                 return doubts + found
         return doubts
 

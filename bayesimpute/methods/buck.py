@@ -36,7 +36,8 @@ class Buck(PanelMethod):
         ``"log"``, which never imputes a negative, or ``"cube_root"``. Predictions are transformed
         back with no correction, as in the paper.
     predictors
-        For a wide panel, columns outside the block; by default all usable. Huggins uses none: ``[]``.
+        For a wide panel, columns outside the block; by default all usable. ``[]`` uses the
+        record alone, as Huggins does.
     id, time
         The columns that lay out a long panel, whose times become the model's variables.
     residual

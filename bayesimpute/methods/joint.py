@@ -141,7 +141,7 @@ class JointSampler(ProgramSampler):
 
 
 def _outcomes(column: Column, transform: Transform) -> list[tuple[object, Outcome]]:
-    """A column as named outcomes: itself, or for unordered levels, indicators of the common ones."""
+    """A column as named outcomes: itself, or indicators of its common unordered levels."""
     if column.kind != "unordered" or column.is_constant:
         return [(column.name, Outcome.of(column, None if column.is_categorical else transform))]
     outcomes: list[tuple[object, Outcome]] = []

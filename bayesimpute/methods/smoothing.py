@@ -62,9 +62,9 @@ class Smoothing(PanelMethod):
         for column in task.columns if self.kind == "multiplicative" else ():
             if len(rows := np.flatnonzero(column.values <= 0)):
                 raise BayesImputeError(
-                    f"Column {column.name!r} has {counted(len(rows), 'value')} at or below 0 (first "
-                    f"in row {column.row_label(rows[0])!r}), so it has no ratios to smooth. Use "
-                    'kind="arithmetic".'
+                    f"Column {column.name!r} has {counted(len(rows), 'value')} at or below 0 "
+                    f"(first in row {column.row_label(rows[0])!r}), so it has no ratios to smooth. "
+                    'Use kind="arithmetic".'
                 )
         return _SmoothingSampler(self, task)
 
