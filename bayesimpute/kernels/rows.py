@@ -1,75 +1,39 @@
-"""Compiled passes over chosen rows and columns of one row-major matrix."""
+"""Compiled passes over a matrix that holds each term's values together: terms by rows."""
 
 import numpy as np
 from numba import njit
 
+# Rows are taken in runs that fit the processor's first cache.
+_RUN = 1024
+
 
 @njit(cache=True, nogil=True)
-def gather(matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    result = np.empty((len(rows), len(columns)))
-    for i in range(len(rows)):
-        row = matrix[rows[i]]
-        for j in range(len(columns)):
-            result[i, j] = row[np.uintp(columns[j])]
+def gather(matrix: np.ndarray, terms: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """``matrix[terms][:, rows]``."""
+    result = np.empty((len(terms), len(rows)))
+    for j in range(len(terms)):
+        source, target = matrix[terms[j]], result[j]
+        for i in range(len(rows)):
+            target[i] = source[np.uintp(rows[i])]
     return result
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def predict(
-    matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray, beta: np.ndarray
-) -> np.ndarray:
-    """``matrix[rows][:, columns] @ beta``. Unlike BLAS, equal rows give equal results."""
-    result = np.empty(len(rows))
-    width = matrix.shape[1]
-    if 3 * len(columns) < width:
-        for i in range(len(rows)):
-            row, total = matrix[rows[i]], 0.0
-            for j in range(len(columns)):
-                total += row[np.uintp(columns[j])] * beta[j]
-            result[i] = total
-        return result
-    # Multiplying whole rows, with zeros for the unused columns, lets the loop vectorise.
-    padded = np.zeros(width)
-    for j in range(len(columns)):
-        padded[columns[j]] += beta[j]
-    for i in range(len(rows)):
-        row, total = matrix[rows[i]], 0.0
-        for j in range(width):
-            total += row[j] * padded[j]
-        result[i] = total
+@njit(cache=True, nogil=True)
+def predict(matrix: np.ndarray, terms: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    """``beta @ matrix[terms]``. Unlike BLAS, it gives equal rows exactly equal results."""
+    result = np.zeros(matrix.shape[1])
+    for first in range(0, len(result), _RUN):
+        stop = first + _RUN
+        total, j = result[first:stop], 0
+        while j + 4 <= len(terms):
+            a, b = matrix[terms[j], first:stop], matrix[terms[j + 1], first:stop]
+            c, d = matrix[terms[j + 2], first:stop], matrix[terms[j + 3], first:stop]
+            p, q, r, s = beta[j], beta[j + 1], beta[j + 2], beta[j + 3]
+            for i in range(len(total)):
+                total[i] += (p * a[i] + q * b[i]) + (r * c[i] + s * d[i])
+            j += 4
+        for k in range(j, len(terms)):
+            a, p = matrix[terms[k], first:stop], beta[k]
+            for i in range(len(total)):
+                total[i] += p * a[i]
     return result
-
-
-@njit(cache=True, nogil=True, fastmath=True)
-def weighted_sum(matrix: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """``weights @ matrix[rows]``."""
-    total = np.zeros(matrix.shape[1])
-    for i in range(len(rows)):
-        row, weight = matrix[rows[i]], weights[i]
-        for j in range(len(total)):
-            total[j] += weight * row[j]
-    return total
-
-
-@njit(cache=True, nogil=True, fastmath=True)
-def overwrite(
-    matrix: np.ndarray, gram: np.ndarray, rows: np.ndarray, start: int, new: np.ndarray
-) -> None:
-    """Put `new` into the columns from `start` on, keeping ``gram == matrix.T @ matrix``."""
-    width = matrix.shape[1]
-    for offset in range(new.shape[1]):
-        column = start + offset
-        change = np.zeros(width)
-        squared = 0.0
-        for i in range(len(rows)):
-            row = matrix[rows[i]]
-            step = new[i, offset] - row[column]
-            if step != 0.0:
-                for j in range(width):
-                    change[j] += step * row[j]
-                squared += step * step
-                row[column] = new[i, offset]
-        for j in range(width):
-            gram[column, j] += change[j]
-            gram[j, column] += change[j]
-        gram[column, column] += squared

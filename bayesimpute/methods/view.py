@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels import rows as row_kernels
 from ..kernels.linear import Moments
+from ..kernels.rows import gather, predict
 from ..tables.columns import Column
 from ..tables.workspace import Workspace
 from .outcome import Outcome
@@ -37,27 +37,33 @@ class View:
 
     def x(self, rows: np.ndarray, terms: str = "predictors") -> np.ndarray:
         """The standardised terms of these rows, the intercept first."""
-        return row_kernels.gather(self.workspace.matrix, rows, self.positions[terms])
+        return np.ascontiguousarray(self.x_by_term(rows, terms).T)
+
+    def x_by_term(self, rows: np.ndarray, terms: str = "predictors") -> np.ndarray:
+        """The transpose of `x`, which is quicker to make."""
+        return gather(self.workspace.matrix, self.positions[terms], rows)
 
     def predict(self, beta: np.ndarray, rows: np.ndarray, terms: str = "predictors") -> np.ndarray:
         """``x(rows) @ beta``, with no copy of the rows."""
-        return row_kernels.predict(self.workspace.matrix, rows, self.positions[terms], beta)
+        if (kept := self.workspace.kept(rows)) is not None:
+            return predict(kept, self.positions[terms], beta)
+        return predict(self.workspace.matrix, self.positions[terms], beta).take(rows)
 
     def moments(self, outcome: Outcome) -> Moments:
         """The respondents' cross-products of the predictors and the outcome."""
-        positions, count = self.positions["predictors"], len(self.respondents)
-        own = None if outcome.transform else self.workspace.layout.own_position(outcome.column)
+        workspace, column, count = self.workspace, outcome.column, len(self.respondents)
+        positions, absent = self.positions["predictors"], len(column.missing_rows)
+        # Subtracting the missing rows pays if they are the fewer, and most terms are needed.
+        if not (absent < count == workspace.layout.rows - absent) or (
+            2 * len(positions) < workspace.layout.width
+        ):
+            y = outcome.encode(column.values[self.respondents])
+            return Moments.of(self.x_by_term(self.respondents).T, y)
+        removed = workspace.absent(column)
+        gram = workspace.gram - removed @ removed.T
+        xx = gram[positions][:, positions]
+        own = None if outcome.transform else workspace.layout.own_position(column)
         if own is not None:
-            gram = self._gram(np.append(positions, own), outcome.column)
-            return Moments(gram[:-1, :-1], gram[:-1, -1], gram[-1, -1], count)
-        y = outcome.encode(outcome.column.values[self.respondents])
-        xy = row_kernels.weighted_sum(self.workspace.matrix, self.respondents, y)[positions]
-        return Moments(self._gram(positions, outcome.column), xy, float(y @ y), count)
-
-    def _gram(self, positions: np.ndarray, column: Column) -> np.ndarray:
-        matrix, absent = self.workspace.matrix, column.missing_rows
-        if len(absent) < len(self.respondents) == len(matrix) - len(absent):
-            removed = row_kernels.gather(matrix, absent, positions)
-            return self.workspace.gram[positions][:, positions] - removed.T @ removed
-        kept = row_kernels.gather(matrix, self.respondents, positions)
-        return kept.T @ kept
+            return Moments(xx, gram[own, positions], gram[own, own], count)
+        y = np.where(column.missing, 0.0, outcome.encode(column.values))
+        return Moments(xx, (workspace.matrix @ y)[positions], float(y @ y), count)

@@ -1,32 +1,34 @@
-"""The state of one chain: its imputed cells, the encoded matrix, and that matrix's cross-product."""
+"""The state of one chain: its imputed cells, the encoded matrix, and its cross-product."""
 
 from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
 
-from ..kernels.rows import overwrite
+from ..kernels.rows import gather
 from .columns import Column
 from .terms import Layout
 
-# Encoding a few thousand rows at a time keeps the writes to a row-major matrix in cache.
-_ROWS_AT_A_TIME = 8192
-
 
 class Workspace:
-    """`cells` holds, for each incomplete column, the current values of its `missing_rows`."""
+    """`cells` holds, for each incomplete column, the current values of its `missing_rows`.
+
+    The matrix and its cross-product are made on first use, and from then on kept up to date.
+    """
 
     def __init__(self, layout: Layout, cells: dict[Hashable, np.ndarray]) -> None:
         self.layout, self.cells = layout, cells
+        self._all_rows = np.arange(layout.rows)
+        self._absent: tuple[np.ndarray, np.ndarray] | None = None
 
     def values(self, column: Column, rows: np.ndarray | None = None) -> np.ndarray:
         """Observed and imputed values together. The result must not be changed."""
-        cells = self.cells.get(column.name)
+        cells, every = self.cells.get(column.name), rows is None or rows is self._all_rows
         if cells is None:
-            return column.values if rows is None else column.values[rows]
+            return column.values if every else column.values[rows]
         if rows is column.missing_rows:
             return cells
-        if rows is None:
+        if rows is None or every:
             values = column.values.copy()
             values[column.missing_rows] = cells
             return values
@@ -37,47 +39,42 @@ class Workspace:
 
     def write(self, column: Column, cells: np.ndarray) -> None:
         """Replace a column's imputed cells, and bring every term made from it up to date."""
-        self.cells[column.name] = cells
-        if "_encoded" in self.__dict__:
-            matrix, gram = self._encoded
-            for block in self.layout.made_from.get(column.name, ()):
-                encoded = block.encode(self.values, column.missing_rows)
-                overwrite(matrix, gram, column.missing_rows, self.layout.starts[block], encoded)
+        self.cells[column.name], rows = cells, column.missing_rows
+        blocks = self.layout.made_from.get(column.name, ()) if "matrix" in self.__dict__ else ()
+        for block in blocks:
+            new, start = block.encode(self.values, rows).T, self.layout.starts[block]
+            span = slice(start, start + len(new))
+            if "gram" in self.__dict__:
+                old = self.absent(column)
+                step = new - old[span]
+                change = step @ old.T
+                self.gram[span] += change
+                self.gram[:, span] += change.T
+                self.gram[span, span] += step @ step.T
+                old[span] = new
+            for term, values in zip(self.matrix[span], new, strict=True):
+                term.put(rows, values)
+        self._absent = None
 
-    @property
-    def matrix(self) -> np.ndarray:
-        return self._encoded[0]
+    def absent(self, column: Column) -> np.ndarray:
+        """The matrix's part for the column's missing rows, kept for the rest of the visit."""
+        if (kept := self.kept(column.missing_rows)) is None:
+            kept = gather(self.matrix, np.arange(self.layout.width), column.missing_rows)
+            self._absent = column.missing_rows, kept
+        return kept
 
-    @property
-    def gram(self) -> np.ndarray:
-        return self._encoded[1]
+    def kept(self, rows: np.ndarray) -> np.ndarray | None:
+        return self._absent[1] if self._absent and self._absent[0] is rows else None
 
     @cached_property
-    def _encoded(self) -> tuple[np.ndarray, np.ndarray]:
-        total = self.layout.rows
-        matrix = np.empty((total, self.layout.width))
-        strip = np.ones((self.layout.width, min(total, _ROWS_AT_A_TIME)))
-        for first in range(0, total, _ROWS_AT_A_TIME):
-            run = _Run(self, first, min(first + _ROWS_AT_A_TIME, total))
-            for block, start in self.layout.starts.items():
-                encoded = block.encode(run.values, run.rows)
-                strip[start : start + encoded.shape[1], : len(encoded)] = encoded.T
-            matrix[first : first + len(run.rows)] = strip[:, : len(run.rows)].T
-        return matrix, matrix.T @ matrix
+    def matrix(self) -> np.ndarray:
+        """Terms by rows, the intercept first."""
+        matrix = np.empty((self.layout.width, self.layout.rows))
+        matrix[0] = 1.0
+        for block, start in self.layout.starts.items():
+            matrix[start : start + len(block.names)] = block.encode(self.values, self._all_rows).T
+        return matrix
 
-
-class _Run:
-    """Consecutive rows, whose values can be read by slicing."""
-
-    def __init__(self, workspace: Workspace, first: int, stop: int) -> None:
-        self._workspace, self._ends = workspace, np.array([first, stop], dtype=np.int32)
-        self.rows = np.arange(first, stop)
-
-    def values(self, column: Column, rows: np.ndarray) -> np.ndarray:
-        cells = self._workspace.cells.get(column.name)
-        if rows is not self.rows or cells is None:
-            return self._workspace.values(column, rows)
-        holes = slice(*np.searchsorted(column.missing_rows, self._ends))
-        values = column.values[slice(*self._ends)].copy()
-        values[column.missing_rows[holes] - self._ends[0]] = cells[holes]
-        return values
+    @cached_property
+    def gram(self) -> np.ndarray:
+        return self.matrix @ self.matrix.T

@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint examples simulations validity bench
+
+demo: $(VENV)/installed
+	$(BIN)/bayesimpute demo
+
+test: $(VENV)/installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The notebooks at a reduced size, the worked models, and the code in the manual.
+examples: $(VENV)/installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m example
+
+simulations: $(VENV)/installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m simulation
+
+validity: $(VENV)/installed-dev
+	$(BIN)/python -m benchmarks.validity $(ARGS)
+
+bench: $(VENV)/installed-dev
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bayesimpute needs Python 3.11 or later: run make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[dev]'
+	touch $@ $(VENV)/installed
