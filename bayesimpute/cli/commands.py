@@ -1,0 +1,114 @@
+"""The commands: their help, their flags, and the module that runs each."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from . import flags as shared
+from .flags import Flag
+
+OVERVIEW = """Bayesian multiple imputation for surveys.
+
+\b
+Examples:
+  bayesimpute demo
+  bayesimpute inspect survey.sav
+  bayesimpute impute survey.sav --out completed.sav --fit "income ~ age"
+"""
+
+_DATA = "A CSV, Excel, Parquet, SPSS, Stata or SAS file."
+_COMMON = {"Reading the file": shared.READING, "General": shared.GENERAL}
+
+
+@dataclass(frozen=True)
+class Command:
+    """`module` has a function of the command's name. `file` is the help of its one argument."""
+
+    name: str
+    module: str
+    summary: str
+    examples: Sequence[str]
+    file: str | None
+    panels: Mapping[str, Sequence[Flag]]
+
+    @property
+    def flags(self) -> list[Flag]:
+        return [flag for flags in self.panels.values() for flag in flags]
+
+    @property
+    def help(self) -> str:
+        lines = "".join(f"\n  bayesimpute {self.name} {one}".rstrip() for one in self.examples)
+        return f"{self.summary}\n\n\b\nExamples:{lines}"
+
+
+COMMANDS = (
+    Command(
+        "demo",
+        "demonstration",
+        "Impute and analyse a real health survey, step by step.",
+        ["", "--report demo.html"],
+        None,
+        {
+            "Demo": (
+                Flag("report", str, "Write the HTML report too.", "PATH"),
+                Flag("rows", int, "Use only the first N rows.", "N"),
+                shared.M,
+            ),
+            "General": (shared.JSON, shared.QUIET, shared.FORCE),
+        },
+    ),
+    Command(
+        "inspect",
+        "inspecting",
+        "Show a file's columns, their types and their holes.",
+        ["survey.csv --missing-codes -9,-8", "survey.sav --write-config survey.toml"],
+        _DATA,
+        {
+            "Inspection": (
+                shared.IGNORE,
+                Flag("write_config", str, "Write a TOML file to start from.", "PATH"),
+                shared.PLOT,
+            ),
+            **_COMMON,
+        },
+    ),
+    Command(
+        "impute",
+        "imputing",
+        "Fill the holes several times, check the result, and pool analyses.",
+        [
+            'survey.csv --out completed.csv --seed 1 --fit "y ~ x"',
+            "survey.sav --out result.bimp --report report.html",
+            "survey.dta --out completed.dta --config survey.toml",
+        ],
+        _DATA,
+        {
+            "Output": (
+                Flag(
+                    "out",
+                    list,
+                    "The long table (.csv, .xlsx, .parquet, .dta, .sav), or the whole result "
+                    "(.bimp). May be repeated.",
+                    "PATH",
+                ),
+                Flag("results", str, "Write the pooled tables too.", "PATH"),
+                Flag("report", str, "Write the HTML report.", "PATH"),
+                *shared.WRITING,
+                shared.UNPROTECTED,
+            ),
+            "Imputation": (
+                shared.M,
+                shared.SEED,
+                shared.METHOD,
+                shared.IGNORE,
+                shared.COLUMNS,
+                shared.GROUPS,
+                shared.ANALYSIS,
+                shared.ITERATIONS,
+                *shared.WORKERS,
+            ),
+            "Analyses": shared.ANALYSES,
+            "Survey design": shared.DESIGN,
+            **_COMMON,
+        },
+    ),
+)

@@ -1,0 +1,116 @@
+"""The `impute` command."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import bayesimpute as bi
+
+from .._errors import BayesImputeError, check_count
+from ..engine.deduction import with_derived_columns
+from ..tables.writing import SUFFIXES, _layout, _suffix, check_capacity, write_sets
+from . import analyses, views
+from .analyses import Analysis
+from .job import PAGES, SAVED, Job
+
+#: A column that marks a long table which Rubin's rules must not be used on.
+IMPROPER = "improper_imputation"
+
+
+def impute(job: Job) -> None:
+    m = job.config.get("m", 20)
+    check_count("m", m)
+    files = _claim_outputs(job, m)
+    data = job.read()
+    options = job.imputing(data.columns)
+    known = with_derived_columns(data, options.get("rules") or bi.Rules())
+    wanted = analyses.requested(job, list(known.columns))
+    if "results" in job.flags and not wanted:
+        raise BayesImputeError("--results needs an analysis, such as --fit or --mean.")
+    analyses.replication(job)
+    analyses.rehearse(wanted, known, options.get("design"))
+    for path in files:
+        check_capacity(path, len(data) * (1 if job.writing().get("separate") else m), data.shape[1])
+    options.setdefault("analysis", declared_analysis(wanted, known, options))
+    with job.workers() as workers:
+        imp = bi.impute(data, **options, **workers, progress=job.progress)
+        views.show_imputations(job.output, imp)
+        # The result that holds everything comes first, in case a table then fails.
+        for path in sorted(files, key=lambda path: not _is_saved(path)):
+            _write(job, imp, path)
+            job.output.wrote(files[path])
+        results = analyses.run_all(job, wanted, imp, workers)
+    if results:
+        job.write_table(analyses.as_one_table(results), job.flags.get("results"))
+    if report := job.flags.get("report"):
+        imp.report(report, results, title=Path(job.file).name, overwrite=job.force)
+        job.output.wrote([report])
+    if not files:
+        job.output.note("The completed data was not kept. To keep it, give --out.")
+
+
+def _is_saved(path: str) -> bool:
+    return path.lower().endswith(SAVED)
+
+
+def _claim_outputs(job: Job, m: int) -> dict[str, list[Path]]:
+    writing, files = job.writing(), {}
+    for path in job.flags.get("out", ()):
+        separate = writing.get("separate", False) and not _is_saved(path)
+        files[path] = job.claim(path, (*SUFFIXES, SAVED), m * separate)
+        if separate and "layout" in writing:
+            raise BayesImputeError("--layout arranges one long table. Drop it, or --separate.")
+        _layout(writing.get("layout"), _suffix(Path(path)))
+    job.claim(job.flags.get("results"))
+    job.claim(job.flags.get("report"), PAGES)
+    return files
+
+
+def _write(job: Job, imp: "bi.Imputations", path: str) -> None:
+    if _is_saved(path):
+        imp.save(path, overwrite=job.force)
+        return
+    writing, data = job.writing(), imp.data
+    sets: Sequence[pd.DataFrame] = imp
+    if imp._improper and len(imp) > 1:
+        job.output.warn(
+            f"{imp._improper[0].method} is not a proper multiple imputation: Rubin's rules on "
+            f"{path} would give intervals that are too narrow. Its column {IMPROPER} marks that. "
+            f"For valid errors, use --fit here, or analyze a {SAVED} file."
+        )
+        data, *sets = (one.assign(**{IMPROPER: 1}) for one in (data, *imp))
+    if imp._settings.design is not None:
+        job.output.note(f"{path} does not record the survey design. State it again to analyse it.")
+    job.output.note(*write_sets(path, data, sets, imp.missing, **writing, overwrite=job.force))
+
+
+def declared_analysis(
+    wanted: Sequence[Analysis], data: pd.DataFrame, options: Mapping[str, Any]
+) -> str | None:
+    """The regression that the imputation can be made to agree with, if there is one.
+
+    That with interactions or curves needs it most. Any other analysis is warned of by the
+    library, if the imputation left out one of its terms.
+    """
+    fits = [one for one in wanted if one.kind == "fit"]
+    if not fits:
+        return None
+    from ..analysis.regression import Model
+    from ..tables.formulas import is_nonlinear
+
+    design = options["design"].columns if "design" in options else ()
+    unusable = {*options.get("ignore", ()), *options.get("by", ()), *design}
+    sound = {}
+    for fit in fits:
+        model = Model(fit.subject[0], fit.options.get("family", "linear"), None, data.columns)
+        outcome = model.columns[0]
+        plain_outcome = not is_nonlinear(model.formula.lhs[0]) and not any(
+            outcome in term for term in model.terms[1:]
+        )
+        two_levels = data[outcome].nunique() == 2
+        same_model = plain_outcome and model.family == ("logistic" if two_levels else "linear")
+        if unusable.isdisjoint(model.columns) and (same_model or not model.nonlinear):
+            sound[fit.subject[0]] = len(model.nonlinear)
+    return max(sound, key=sound.__getitem__, default=None)

@@ -1,0 +1,167 @@
+"""One run of a command: its options as the library's objects, its input and its outputs."""
+
+import contextlib
+import logging
+import os
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import bayesimpute as bi
+
+from .._errors import BayesImputeError
+from ..engine.specs import arguments_for, method_from
+from ..tables.atomic import atomic
+from ..tables.writing import SUFFIXES, check_output, write_sets, write_table
+from .config import OPTIONS, read_config, with_flags
+from .flags import Flag
+from .output import Output
+
+SAVED = ".bimp"
+PAGES, PICTURES = (".html", ".htm"), (".png", ".pdf", ".svg")
+_CONNECT_SECONDS = 10
+
+
+class Job:
+    """`config` is the config file under the flags that override it; `flags` has the others."""
+
+    def __init__(self, flags: Sequence[Flag], given: Mapping[str, Any], output: Output) -> None:
+        # No command opens a window.
+        os.environ["MPLBACKEND"] = "Agg"
+        self.file: str = given.get("file", "")
+        self.output = output
+        config = read_config(given["config"]) if given.get("config") is not None else {}
+        self.config, self.flags = with_flags(config, flags, given)
+        self.force: bool = self.flags.get("force", False)
+        self.progress = False if output.quiet else None
+        sources = self.file, given.get("config"), self.config.get("read", {}).get("catalog")
+        self._inputs = [source for source in sources if source and isinstance(source, str)]
+        self._claimed: set[str] = set()
+
+    def read(self) -> pd.DataFrame:
+        options = arguments_for(bi.read, self.config.get("read", {}), "[read]", given=["path"])
+        data = bi.read(self.file, **options)
+        self.output.note(*data.attrs.get("notes", ()))
+        return data
+
+    def claim(
+        self, path: str | None, suffixes: Collection[str] = SUFFIXES, separate: int = 0
+    ) -> list[Path]:
+        """Check now that an output can be written later, and give its files."""
+        if path is None:
+            return []
+        files = check_output(path, self.force, self._inputs, suffixes=suffixes, separate=separate)
+        for file in files:
+            if os.path.realpath(file) in self._claimed:
+                raise BayesImputeError(f"{file} is named for two outputs. Give each its own file.")
+            self._claimed.add(os.path.realpath(file))
+        return files
+
+    def writing(self) -> dict[str, Any]:
+        given = ["path", "original", "sets", "missing", "overwrite", "inputs"]
+        return arguments_for(write_sets, self.config.get("write", {}), "[write]", given=given)
+
+    def write_table(self, table: pd.DataFrame, path: str | None) -> None:
+        if path is not None:
+            protect = self.writing().get("protect_formulas", True)
+            notes = write_table(table, path, overwrite=self.force, protect_formulas=protect)
+            self.output.note(*notes)
+            self.output.wrote([path])
+
+    def write_plot(self, result: Any) -> None:
+        if path := self.flags.get("plot"):
+            import matplotlib.pyplot as plt
+
+            logging.getLogger("matplotlib").setLevel(logging.ERROR)
+            figure = result.plot()
+            with atomic(path) as temporary:
+                figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=200)
+            plt.close(figure)
+            self.output.wrote([path])
+
+    def design(self) -> "bi.Design | None":
+        if "design" not in self.config:
+            return None
+        return bi.Design(**arguments_for(bi.Design, self.config["design"], "[design]"))
+
+    def imputing(self, columns: Iterable[Hashable]) -> dict[str, Any]:
+        """The options of `impute` that were given, other than where it runs."""
+        stated = {key: self.config[key] for key in OPTIONS if key in self.config}
+        method = stated.pop("method", None)
+        options = arguments_for(bi.impute, stated, "The config", given=["data"])
+        options.pop("workers", None)
+        known = list(columns)
+        for key in options.keys() & {"ignore", "columns", "by"}:
+            options[key] = names_in(options[key], known)
+        if method is not None:
+            options["method"] = methods_from(method, known, "method")
+        if "rules" in self.config:
+            options["rules"] = bi.Rules(**arguments_for(bi.Rules, self.config["rules"], "[rules]"))
+        if design := self.design():
+            options["design"] = design
+        return options
+
+    @contextlib.contextmanager
+    def workers(self) -> Iterator[dict[str, Any]]:
+        """Where the work runs, as the option `workers` or `executor`."""
+        if "scheduler" not in self.flags:
+            yield {"workers": self.config.get("workers")}
+            return
+        if "workers" in self.config:
+            raise BayesImputeError(
+                "Give --workers or --scheduler, not both: a cluster has its own."
+            )
+        with _client(self.flags["scheduler"]) as client:
+            if not client.nthreads():
+                self.output.warn("The cluster has no worker yet. The run waits for one.")
+            yield {"executor": client}
+
+
+def _client(address: str) -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise BayesImputeError(
+            "--scheduler needs Dask. Install it with: pip install 'bayesimpute[dask]'"
+        ) from None
+    if not address.strip():
+        raise BayesImputeError("--scheduler is empty. Give an address such as tcp://HOST:8786.")
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise BayesImputeError(
+            f"No Dask scheduler answers at {address!r} ({error}). Start one with 'dask "
+            "scheduler', and give the address that it shows."
+        ) from None
+
+
+def names_in(given: Any, columns: Iterable[Hashable]) -> list[Any]:
+    """Typed names as columns. Commas part names, unless the whole is a column's own."""
+    by_text = {str(name): name for name in columns}
+    names = []
+    for text in map(str, given if isinstance(given, list) else [given]):
+        parts = [text] if text in by_text else [part.strip() for part in text.split(",")]
+        names += [by_text.get(part, part) for part in parts]
+    return names
+
+
+def methods_from(stated: object, columns: Sequence[Hashable], where: str) -> Any:
+    """One method for all columns, under "*" or by name alone, or a method by column or block."""
+    if not isinstance(stated, Mapping):
+        return method_from(stated, where)
+    if "*" in stated and "*" not in columns:
+        if len(stated) > 1:
+            raise BayesImputeError(f'{where}."*" is for all columns, so it must stand alone.')
+        return method_from(stated["*"], f'{where}."*"')
+    if "name" in stated and "name" not in columns:
+        return method_from(stated, where)
+    methods = {}
+    for key, spec in stated.items():
+        if key in OPTIONS and key not in columns:
+            raise BayesImputeError(f"{key} stands under [{where}]. Move it to the top of the file.")
+        names = names_in(key, columns)
+        methods[names[0] if len(names) == 1 else tuple(names)] = method_from(spec, f"{where}.{key}")
+    return methods

@@ -1,0 +1,103 @@
+"""The library's results as text that fits a terminal, and as fields for JSON."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from .._display import number
+from .._errors import counted
+from .output import Output, width, wrapped
+
+if TYPE_CHECKING:
+    from ..analysis.pooled import Pooled
+    from ..diagnostics.inspection import Inspection
+    from ..engine.imputations import Imputations
+
+_POOLED = ["estimate", "std_error", "ci_low", "ci_high", "df", "p_value", "fmi"]
+_FORMATS: dict[str, Any] = {
+    "p_value": lambda p: "<0.001" if p < 0.001 else f"{p:.3f}",
+    "df": lambda df: f"{df:,.0f}" if df >= 10 else f"{df:.1f}",
+    **dict.fromkeys(["fmi", "lambda", "r_hat"], "{:.2f}".format),
+}
+
+
+def records(frame: pd.DataFrame) -> list[dict[Any, Any]]:
+    named = any(name is not None for name in frame.index.names)
+    return (frame.reset_index() if named else frame).to_dict("records")
+
+
+def table(frame: pd.DataFrame, *, index: bool = True) -> str:
+    """A table too wide for the terminal goes on in a second block."""
+    if frame.empty:
+        return ""
+    frame = frame.rename_axis([None] * frame.index.nlevels)
+    formats = {name: _FORMATS[name] for name in frame.columns if name in _FORMATS}
+    text = frame.to_string(
+        index=index, float_format=number, formatters=formats, na_rep="-", line_width=width()
+    )
+    return "\n".join(line.rstrip() for line in text.splitlines())
+
+
+def block(title: str, body: str = "", notes: Iterable[str] = ()) -> str:
+    lines = [wrapped(title), body, *(wrapped(note, "- ") for note in notes)]
+    return "\n".join(filter(None, lines))
+
+
+def show_inspection(output: Output, found: "Inspection") -> None:
+    test = found.mcar
+    output.show(
+        block(found._title(), table(found._shown()), found.notes),
+        columns=records(found.table.rename_axis("column")),
+        patterns=records(found.patterns.head(100)),
+        monotone_order=found.monotone_order,
+        mcar=test and vars(test),
+        findings=found.notes,
+    )
+
+
+def show_imputations(output: Output, imp: "Imputations") -> None:
+    """The plan and the verdict. The run's notes go to stderr."""
+    output.note(*imp.notes)
+    plan, verdict = imp.plan, imp.diagnose()
+    names = [" | ".join(map(str, key)) if imp._settings.by else str(key) for key in plan.index]
+    indent = min(max(map(len, names), default=0), 30)
+    lines = [
+        wrapped(_described(row), f"{name:{indent}}  ", " " * (indent + 2))
+        for name, row in zip(names, plan.itertuples(), strict=True)
+    ]
+    output.show(
+        block(imp._title(), "\n".join(lines)),
+        m=len(imp),
+        seed=imp.seed,
+        iterations=imp.iterations,
+        plan=records(plan),
+    )
+    for reason in verdict.reasons:
+        output.warn(reason)
+    output.show(
+        block(verdict.headline, table(verdict.table), verdict.reasons),
+        verdict={"ok": verdict.ok, "reasons": verdict.reasons, "table": records(verdict.table)},
+    )
+
+
+def _described(row: Any) -> str:
+    if row.method == "derived":
+        return f"derived as {row.model}"
+    return f"{row.method}: {row.model}; {counted(len(row.predictors), 'predictor')}"
+
+
+def pooled_text(title: str, pooled: "Pooled") -> str:
+    shown, source = pooled._shown()
+    body = table(shown[[name for name in _POOLED if name in shown and shown[name].notna().any()]])
+    return block(title, f"{source}\n{body}", pooled.notes)
+
+
+def pooled_fields(title: str, pooled: "Pooled") -> dict[str, Any]:
+    return {
+        "title": title,
+        "m": pooled.m,
+        "ci_prob": pooled.ci_prob,
+        "table": records(pooled.table),
+        "notes": pooled.notes,
+    }
