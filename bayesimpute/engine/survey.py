@@ -25,16 +25,14 @@ class Survey:
         self.columns: dict[Hashable, Column] = {}
         self.weights: np.ndarray | None = None
         self._common: list[Block] = []
-        self._groups: list[Column] = []
+        self._strata: Column | None = None
         self._units: Column | None = None
         if design.weights is not None:
             self._add_weights(design.weights, frame, learning_rows)
         if design.strata is not None:
             strata = Column.of(design.strata, frame[design.strata], "unordered", learning_rows)
-            self.columns[design.strata] = strata
-            if len(strata.levels) > MOST_LEVELS:
-                self._groups.append(strata)
-            elif not strata.is_constant:
+            self.columns[design.strata] = self._strata = strata
+            if 1 < len(strata.levels) <= MOST_LEVELS:
                 self._common.append(Dummies(strata))
         if design.psu is not None:
             nested = list(dict.fromkeys(n for n in (design.strata, design.psu) if n is not None))
@@ -44,8 +42,15 @@ class Survey:
 
     def blocks(self, targets: tuple[Column, ...], *, clusters: bool) -> list[Block]:
         """Weights and strata; and, if `clusters`, what the others in a row's PSU answered."""
-        groups = [*self._groups, *([self._units] if clusters and self._units else [])]
-        return [*self._common, *(_neighbours(t, g) for g in groups for t in targets)]
+        if not clusters:
+            # Beside an effect for its cluster, the others' answers would give a row's own away.
+            return list(self._common)
+        strata, blocks = self._strata, list(self._common)
+        if strata and len(strata.levels) > MOST_LEVELS:
+            blocks += [_neighbours(target, strata, None) for target in targets]
+        if self._units:
+            blocks += [_neighbours(target, self._units, strata) for target in targets]
+        return blocks
 
     @property
     def note(self) -> str:
@@ -70,20 +75,29 @@ class Survey:
                 )
 
 
-def _neighbours(target: Column, group: Column) -> Block:
-    """The mean answer of the other respondents in each row's group, shrunk by one average row."""
-    rows, members = target.observed_rows, group.values.astype(np.intp)
+def _neighbours(target: Column, group: Column, within: Column | None) -> Block:
+    """How the other respondents in each row's group differ from all others `within` its stratum.
+
+    Leaving the row out of both keeps its own answer out of its term. The mean is shrunk by one row.
+    """
     answers = target.observed[:, None]
     if target.kind in ("unordered", "binary"):
         answers = 1.0 * (answers == target.by_frequency[1:MOST_LEVELS])
-    own, counts = np.zeros((len(members), answers.shape[1])), np.zeros(len(members))
-    own[rows], counts[rows] = answers - answers.mean(axis=0), 1
-    sums = np.zeros((len(group.levels), own.shape[1]))
-    np.add.at(sums, members, own)
-    others = np.bincount(members, counts)[members] - counts
+    own = np.zeros((len(target.values), 1 + answers.shape[1]))
+    own[target.observed_rows] = np.column_stack([np.ones(len(answers)), answers - answers.mean(0)])
+
+    def of_others(members: np.ndarray) -> list[np.ndarray]:
+        sums = pd.DataFrame(own).groupby(members).transform("sum").to_numpy()
+        return np.hsplit(sums - own, [1])
+
+    count, total = of_others(group.values)
+    if within is not None:
+        wider_count, wider_total = of_others(within.values)
+        total = total - count * wider_total / np.maximum(wider_count, 1)
+        total[(count == wider_count)[:, 0]] = 0.0
     label = f"{target.name} of others in {group.name}"
-    names = [label] if own.shape[1] == 1 else [f"{label}[{i + 1}]" for i in range(own.shape[1])]
-    return _stored(label, names, (sums[members] - own) / (others + 1)[:, None], group)
+    names = [label] if total.shape[1] == 1 else [f"{label}[{i + 1}]" for i in range(total.shape[1])]
+    return _stored(label, names, total / (count + 1), group)
 
 
 def _stored(label: str, names: list[str], values: np.ndarray, source: Column) -> Block:
