@@ -72,6 +72,11 @@ def near_copy(rng: np.random.Generator, n: int = 400) -> pd.DataFrame:
     return pd.DataFrame({"x": x, "y": hide(rng, x + 0.1 * rng.normal(size=n), -0.8 + 0.7 * x)})
 
 
+def no_signal(rng: np.random.Generator, n: int = 400) -> pd.DataFrame:
+    x, y = rng.normal(size=(2, n))
+    return pd.DataFrame({"x": x, "y": hide(rng, y, -0.8 + 0.7 * x)})
+
+
 def mean_of_y(sets):
     return sets.mean("y").table.iloc[0]
 
@@ -120,6 +125,7 @@ RARE = Scenario(
 )
 NEAR_COPY = Scenario("Predictor correlated 0.995: mean", near_copy, mean_of_y, 0.0)
 SMALL = Scenario("Small sample, n = 40: mean", lambda rng: linear(rng, n=40), mean_of_y, 1.0)
+NOISE = Scenario("Predictor with no signal: mean", no_signal, mean_of_y, 0.0)
 STRONG = Scenario(
     "Strong selection on a predictor: mean", lambda rng: linear(rng, selection=4), mean_of_y, 1.0
 )
@@ -151,10 +157,17 @@ ROWS = [
     mice_row(SLOPE),
     *(
         row
-        for scenario in (CHAINED, CELLS, PAY, LEVELS, ORDERED, RARE, NEAR_COPY, SMALL)
+        for scenario in (CHAINED, CELLS, PAY, LEVELS, ORDERED, RARE, NEAR_COPY, SMALL, NOISE)
         for row in (Row(scenario, "default"), mice_row(scenario))
     ),
-    Row(PAY, "Normal, log", {"method": bi.Normal(transform="log", draws=50)}, claimed=False),
+    Row(
+        PAY,
+        "Normal, log",
+        {"method": bi.Normal(transform="log", draws=50)},
+        claimed=False,
+        samples=200,
+    ),
+    Row(NOISE, "PMM, residual", {"method": bi.PMM(residual=True)}),
     Row(STRONG, "default", claimed=False),
     mice_row(STRONG),
     Row(STRONG, "PMM, residual", {"method": bi.PMM(residual=True)}),

@@ -1,0 +1,196 @@
+"""Speed and memory, as ratios within one run. Needs a quiet Unix machine.
+
+    python -m benchmarks.speed [peers] [command] [workers] [scale] [wide] [joint]
+
+The peers in R come from Debian's r-cran-mice, r-cran-amelia and libopenblas0-pthread.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+import bayesimpute as bi
+from bayesimpute.engine.executors import cores
+
+from . import peers, workloads
+
+SWEEPS = 10
+CORES = cores()
+
+
+class Cost(NamedTuple):
+    """Seconds warm and for the whole process, and the peak MB of its largest process."""
+
+    warm: float
+    whole: float
+    peak: float
+
+
+# A child's peak memory starts at its parent's, so a small process in between starts and measures it.
+_MEASURE = """
+import resource, subprocess, sys
+done = subprocess.run(sys.argv[1:], stdout=subprocess.PIPE, text=True, check=True)
+print(done.stdout, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def measure(command: list[str], *, prints_seconds: bool = True) -> Cost:
+    single = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+    began = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-S", "-c", _MEASURE, *command],
+        capture_output=True,
+        text=True,
+        env=os.environ | single,
+        check=False,
+    )
+    whole = time.perf_counter() - began
+    if done.returncode:
+        sys.exit(f"{' '.join(command)} failed:\n{done.stderr}")
+    words = done.stdout.split()
+    peak = int(words[-1]) / (2**20 if sys.platform == "darwin" else 2**10)
+    return Cost(float(words[-2]) if prints_seconds else whole, whole, peak)
+
+
+class Workload:
+    def __init__(self, name: str, data: pd.DataFrame, folder: Path) -> None:
+        self.name, self.data, self._stem = name, data, folder / f"{name}-{len(data)}"
+        data.to_parquet(f"{self._stem}.parquet")
+
+    def csv(self) -> str:
+        if not (path := Path(f"{self._stem}.csv")).exists():
+            self.data.to_csv(path, index=False)
+        return str(path)
+
+    def python(self, tool: str, m: int, workers: int = CORES, sweeps: int = SWEEPS) -> Cost:
+        sizes = map(str, (m, sweeps, workers))
+        module = [sys.executable, "-m", "benchmarks.contender"]
+        return measure([*module, tool, f"{self._stem}.parquet", *sizes])
+
+    def r(self, script: str, *sizes: int) -> Cost:
+        return measure(peers.r_command(script, self.csv(), peers.ordered_levels(self.data), *sizes))
+
+
+def line(*cells: object) -> None:
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def against_peers(folder: Path) -> None:
+    m = CORES
+    print(f"\n{m} imputations of {SWEEPS} sweeps on {CORES} cores\n")
+    line("Workload", "Tool", "Warm, s", "Whole process, s", "Peak MB", "Warm time / ours")
+    line(*["---"] * 2, *["--:"] * 4)
+    for workload in (
+        Workload("numeric", workloads.numeric(50_000), folder),
+        Workload("mixed", workloads.mixed(10_000), folder),
+        Workload("NHANES", bi.datasets.nhanes(), folder),
+    ):
+        costs = {"bayesimpute": workload.python("bayesimpute", m)}
+        if peers.has_r("mice"):
+            costs["mice"] = workload.r("time_mice.R", m, SWEEPS, CORES)
+        # These two have no models for categories.
+        for tool in ("statsmodels", "scikit-learn") if workload.name == "numeric" else ():
+            costs[tool] = workload.python(tool, m)
+        label, ours = f"{workload.name}, {len(workload.data):,} rows", costs["bayesimpute"].warm
+        for tool, (warm, whole, peak) in costs.items():
+            line(label, tool, f"{warm:.2f}", f"{whole:.1f}", f"{peak:.0f}", f"{warm / ours:.1f}")
+        floor = workload.python("floor", m).warm
+        line(label, "floor", f"{floor:.3f}", "", "", f"{floor / ours:.2f}")
+
+
+def whole_command(folder: Path) -> None:
+    def quickest(code: str) -> float:
+        runs = (measure([sys.executable, "-c", code], prints_seconds=False) for _ in range(3))
+        return min(cost.whole for cost in runs)
+
+    pandas = quickest("import pandas")
+    for code in ("import bayesimpute", "from bayesimpute import impute"):
+        print(f"\n{code}: {quickest(code) / pandas:.2f} times import pandas ({pandas:.2f} s)")
+
+    workload = Workload("NHANES", bi.datasets.nhanes(), folder)
+    config = folder / "ordered.toml"
+    ordered = {name: list(workload.data[name].cat.categories) for name in ("education", "health")}
+    config.write_text("[read.levels]\n" + "".join(f"{k} = {v}\n" for k, v in ordered.items()))
+    command = [
+        sys.executable,
+        "-m",
+        "bayesimpute",
+        "impute",
+        workload.csv(),
+        "--config",
+        str(config),
+    ]
+    command += ["--out", str(folder / "long.csv"), "--force", "--m", "20", "--seed", "1"]
+    command += ["--iterations", str(SWEEPS), "--workers", str(CORES)]
+    measure(command, prints_seconds=False)
+    ours = measure(command, prints_seconds=False).whole
+    print(f"\nbayesimpute impute on NHANES, m = 20, {SWEEPS} sweeps, whole process: {ours:.1f} s")
+    if peers.has_r("mice"):
+        mice = workload.r("time_mice.R", 20, SWEEPS, CORES).whole
+        print(f"mice: {mice:.0f} s, {mice / ours:.1f} times as long")
+
+
+def two_workers(folder: Path) -> None:
+    print()
+    for workload in (
+        Workload("numeric", workloads.numeric(50_000), folder),
+        Workload("mixed", workloads.mixed(10_000), folder),
+    ):
+        one, two = (workload.python("bayesimpute", 8, workers).warm for workers in (1, 2))
+        first, second = (
+            bi.impute(workload.data, m=2, iterations=2, seed=1, workers=n).long() for n in (1, 2)
+        )
+        print(
+            f"{workload.name}, m = 8: {one:.1f} s with one worker, {two:.1f} s with two, "
+            f"{one / two:.2f} times as fast; identical output: {first.equals(second)}"
+        )
+
+
+def scale(folder: Path) -> None:
+    small, large = (Workload("numeric", workloads.numeric(n), folder) for n in (10**5, 10**6))
+    first, second = small.python("analysed", 20), large.python("analysed", 20)
+    size = large.data.memory_usage().sum() / 2**20
+    print(
+        f"\nm = 20, {SWEEPS} sweeps and a pooled regression: {first.warm:.1f} s for 100,000 rows, "
+        f"{second.warm:.0f} s for 1,000,000, {second.warm / first.warm:.1f} times as long. The "
+        f"process peaks at {second.peak:.0f} MB, {second.peak / size:.1f} times the input's {size:.0f}."
+    )
+
+
+def wide(folder: Path) -> None:
+    cost = Workload("wide", workloads.wide(), folder).python("bayesimpute", 20, sweeps=0)
+    print(f"\n8,000 rows by 200 mixed columns, all defaults: {cost.warm:.0f} s, {cost.peak:.0f} MB")
+
+
+def joint(folder: Path) -> None:
+    workload, m = Workload("numeric", workloads.numeric(50_000), folder), 5
+    ours = workload.python("joint", m, workers=1).warm / m
+    print(f"\nMultivariateNormal, m = {m}, one core: {ours:.2f} s for each imputation")
+    if peers.has_r("Amelia"):
+        amelia = workload.r("time_amelia.R", m).warm / m
+        print(f"Amelia: {amelia:.1f} s, {amelia / ours:.1f} times as long")
+
+
+PARTS = {
+    "peers": against_peers,
+    "command": whole_command,
+    "workers": two_workers,
+    "scale": scale,
+    "wide": wide,
+    "joint": joint,
+}
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= PARTS.keys():
+        sys.exit(__doc__)
+    if not peers.has_r("mice"):
+        print("R's mice is not installed, so it is left out.", file=sys.stderr)
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in sys.argv[1:] or PARTS:
+            PARTS[part](Path(scratch))
