@@ -115,7 +115,7 @@ class PerClusterSampler(Sampler):
         if split := int((pairs.nunique() > 1).sum()):
             return [
                 f"the rules forced different values on rows of one cluster, in "
-                f"{counted(split, 'cluster')}. State them as bounds, which hold for a whole cluster."
+                f"{counted(split, 'cluster')}. State them as bounds, which hold for all of it."
             ]
         return []
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _compat
 from .._errors import BayesImputeError, check_choice, check_count, counted, listing
 from ..kernels.categorical import draw_levels, softmax_probabilities
 from ..kernels.linear import LinearPrior
@@ -183,12 +184,7 @@ class _MultilevelSampler(ProgramSampler):
         self.units = Units.of(terms, to_units, center, scale)
         self.effect_units = Units.of(slopes.names, slopes.to_data_units, scale=scale)
         self.coords = {"term": terms, "effect": slopes.names}
-        self.free = [
-            "beta_std",
-            "effects_std",
-            "root_diagonal",
-            *["root_below"] * bool(slopes.blocks),
-        ]
+        self.free = ["beta_std", "root_diagonal", *["root_below"] * bool(slopes.blocks)]
         self.effects = f"random intercepts{' and slopes' * bool(slopes.blocks)} by {method.group!r}"
 
     def y(self, rows: np.ndarray) -> np.ndarray:
@@ -235,6 +231,23 @@ class _MultilevelSampler(ProgramSampler):
         draws = self.through_pymc(model, m, rng, tune=_WARM_UP, step=step, initvals=starts)
         states = [State.of(drawn) for drawn in draws.parameters]
         return dataclasses.replace(draws, parameters=[self.parameters(gibbs, s) for s in states])
+
+    def through_pymc(
+        self, model: Any, m: int, rng: np.random.Generator, *, gap: int = 10, **options: Any
+    ) -> Draws:
+        """The cluster effects are kept too. They may be thousands, so only the rest is judged."""
+        from ..models import sampling
+
+        kept, draws = [*self.free, "effects_std"], max(self._draws, gap * -(-m // CHAINS))
+        names = [*kept, *self.reported]
+        idata = sampling.sample(model, seed=rng, draws=draws, var_names=names, **options)
+        posterior, doubts = (
+            _compat.group(idata, "posterior"),
+            sampling.convergence_doubts(idata, self.free, m),
+        )
+        return Draws(
+            sampling.spaced_draws(posterior, kept, m), posterior[list(self.reported)], doubts
+        )
 
     def predict(
         self, view: View, state: State, rows: np.ndarray, rng: np.random.Generator | None = None

@@ -40,7 +40,7 @@ def multilevel_logistic(
 
 
 def _cluster_part(x: Any, data: Clustered, spread: float, units: Units) -> Any:
-    """``z u[cluster]`` with ``u ~ N(0, root root')``; ``tau`` is the sd of u in the data's units."""
+    """``z u[cluster]`` with ``u ~ N(0, root root')``; ``tau`` is u's sd in the data's units."""
     size = len(data.random)
     root = pt.eye(size) * pm.HalfNormal("root_diagonal", spread, dims="effect")
     if size > 1:
@@ -63,6 +63,6 @@ class MultilevelStep(ConditionalStep):
             name.removesuffix("_log__"): np.exp(value) if name.endswith("_log__") else value
             for name, value in point.items()
         }
-        drawn = self._gibbs.advance(State.of(values), self.rng).by_name()
+        drawn = self._gibbs.advance(State.of(values), self.rng, moves=2).by_name()
         logs = {f"{name}_log__": np.log(drawn[name]) for name in ("root_diagonal", "variance_std")}
         return drawn | logs
