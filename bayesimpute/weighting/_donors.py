@@ -29,10 +29,11 @@ def donors(imp: Any, column: Hashable, *, base: Base = None) -> Weights:
 
     Examples
     --------
-    >>> data = pd.DataFrame({"area": list("aabb"), "y": [3.0, None, 5.0, 7.0]})
-    >>> imp = bi.impute(data, m=2, method=bi.HotDeck(classes=["area"]), seed=1)
-    >>> bi.weighting.donors(imp, "y").weights.tolist()
-    [2.0, 0.0, 1.0, 1.0]
+    >>> data = pd.DataFrame({"y": [*range(20), None, None]})
+    >>> imp = bi.impute(data, m=2, method=bi.HotDeck(), seed=1)
+    >>> weights = bi.weighting.donors(imp, "y").sets[0]
+    >>> bool((weights * data.y).sum() == imp[0].y.sum())
+    True
     """
     if not hasattr(imp, "donors"):
         raise BayesImputeError(

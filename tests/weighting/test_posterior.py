@@ -144,6 +144,7 @@ def test_pooling_reaches_a_stratum_that_was_not_sampled():
 
 
 @pytest.mark.simulation
+@pytest.mark.filterwarnings("ignore:The cells have so few")
 @pytest.mark.parametrize("column", ["y", "high"])
 def test_coverage_of_the_finite_population_value(column):
     rng = np.random.default_rng(0)
@@ -158,5 +159,5 @@ def test_coverage_of_the_finite_population_value(column):
         options = {"strata": "z", "sizes": units.z.value_counts(), "by": "u", "seed": seed}
         row = superpopulation(data, column, **options).table.iloc[-1]
         covered.append(row.ci_low < truth < row.ci_high)
-    print(column, np.mean(covered))
+    print(column, np.mean(covered), flush=True)
     assert 0.93 <= np.mean(covered) <= 0.97
