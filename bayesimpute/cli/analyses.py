@@ -16,6 +16,8 @@ from ..engine.specs import arguments_for
 from . import views
 from .job import Job, names_in
 
+#: A column that marks a long table on which Rubin's rules must not be used.
+IMPROPER = "improper_imputation"
 KINDS = ("fit", "mean", "proportion", "total", "quantile", "cdf", "ratio")
 # Flags that qualify analyses, and the kinds that each qualifies.
 _QUALIFIERS = {"family": ("fit",), "q": ("quantile",), "by": KINDS, "ci_prob": KINDS}
@@ -113,7 +115,11 @@ def replication(job: Job) -> dict[str, Any]:
 
 
 def run_all(
-    job: Job, analyses: Sequence[Analysis], source: Any, workers: Mapping[str, Any]
+    job: Job,
+    analyses: Sequence[Analysis],
+    source: Any,
+    workers: Mapping[str, Any],
+    design: "bi.Design | None" = None,
 ) -> dict[str, Any]:
     """Run and show the analyses. After an improper method, errors come from replicates."""
     if analyses and isinstance(source, bi.Imputations):
@@ -126,7 +132,7 @@ def run_all(
             source = source.replicate(**replication(job), **workers)
     results: dict[str, Any] = {}
     for analysis in analyses:
-        for title, result in analysis.results(source, job.design()).items():
+        for title, result in analysis.results(source, design).items():
             results[f"{title} ({len(results) + 1})" if title in results else title] = result
     show_results(job, results)
     return results

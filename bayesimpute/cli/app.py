@@ -79,7 +79,7 @@ def _parameter(flag: Flag, panel: str) -> inspect.Parameter:
     option = typer.Option(
         flag.spelling,
         help=flag.help,
-        metavar=flag.metavar,
+        metavar=flag.metavar or " ",
         show_default=False,
         rich_help_panel=panel,
     )

@@ -16,6 +16,7 @@ Examples:
 """
 
 _DATA = "A CSV, Excel, Parquet, SPSS, Stata or SAS file."
+_SETS = "A saved result (.bimp), or a long table from impute, mice, Stata, SPSS or SAS."
 _COMMON = {"Reading the file": shared.READING, "General": shared.GENERAL}
 
 
@@ -109,6 +110,87 @@ COMMANDS = (
             "Analyses": shared.ANALYSES,
             "Survey design": shared.DESIGN,
             **_COMMON,
+        },
+    ),
+    Command(
+        "analyze",
+        "analyzing",
+        "Analyse each completed set, and pool the results.",
+        [
+            'result.bimp --fit "y ~ x" --out table.xlsx',
+            "completed.dta --mean income --by sex --weights weight",
+        ],
+        _SETS,
+        {
+            "Analyses": (
+                *shared.ANALYSES,
+                shared.DOMAINS,
+                Flag("one_table", bool, "FILE is one table, in which nothing was imputed."),
+                *shared.WORKERS,
+            ),
+            "Output": (shared.TABLE_OUT, shared.UNPROTECTED),
+            "Survey design": shared.DESIGN,
+            **_COMMON,
+        },
+    ),
+    Command(
+        "pool",
+        "analyzing",
+        "Pool estimates from any program by Rubin's rules.",
+        ["estimates.csv --df-complete 120", 'from_mice.csv --fit "y ~ x"'],
+        "A table with the columns term, estimate and std_error, and a row for each term in each "
+        "set. With --fit, completed sets as for analyze.",
+        {
+            "Pooling": (
+                Flag("df_complete", float, "The degrees of freedom with no missing value.", "DF"),
+                shared.CI_PROB,
+                shared.FIT,
+                shared.FAMILY,
+            ),
+            "Output": (shared.TABLE_OUT, shared.UNPROTECTED),
+            **_COMMON,
+        },
+    ),
+    Command(
+        "weight",
+        "weighting",
+        "Adjust weights for unit nonresponse, in the steps of a config file.",
+        [
+            "sample.csv --classes region --responded answered --out weighted.csv",
+            "sample.csv --config steps.toml --mean income",
+        ],
+        "The whole sample, nonrespondents included.",
+        {
+            "One step, without a config file": (
+                Flag("classes", list, "Divide by the response rates of these classes.", "COLUMNS"),
+                Flag("propensity", str, "Divide by propensities, from 'age + sex'.", "FORMULA"),
+                Flag("responded", str, "A true/false column: who responded.", "COLUMN"),
+            ),
+            "Output": (
+                Flag("out", str, "Write the table with its new weights.", "PATH"),
+                Flag("name", str, "The new column; adjusted_weight by default.", "NAME"),
+                Flag("with_replicates", bool, "Add replicate weights, which repeat every step."),
+                shared.UNPROTECTED,
+            ),
+            "Analyses": (*shared.ANALYSES[:-1], shared.DOMAINS),
+            "Survey design": shared.DESIGN,
+            **_COMMON,
+        },
+    ),
+    Command(
+        "report",
+        "analyzing",
+        "Write the HTML report of a saved result.",
+        ['result.bimp --out report.html --fit "y ~ x"'],
+        "A result that impute saved (.bimp).",
+        {
+            "Output": (
+                Flag("out", str, "The page; by default, FILE with the suffix .html.", "PATH"),
+                Flag("title", str, "Its heading; by default, the file's name.", "TEXT"),
+            ),
+            "Analyses": (*shared.ANALYSES, shared.DOMAINS, *shared.WORKERS),
+            "Survey design": shared.DESIGN,
+            "General": shared.GENERAL,
         },
     ),
 )

@@ -112,7 +112,7 @@ def as_toml(value: Any) -> str:
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(as_toml, value)) + "]"
     if isinstance(value, float):
-        return repr(value)
+        return repr(float(value))
     plain = value if isinstance(value, int) else str(value)
     return json.dumps(plain, ensure_ascii=False).replace("\x7f", "\\u007f")
 

@@ -82,7 +82,7 @@ FORCE = Flag("force", bool, "Replace files that exist, but never an input.")
 GENERAL = (CONFIG, JSON, QUIET, STRICT, FORCE)
 
 READING = (
-    Flag("missing_codes", list, "Values for no answer: -9,-8 or income=-9.", "CODES", "read", _codes),
+    Flag("missing_codes", list, "No answer: -9,-8 or income=-9,-8.", "CODES", "read", _codes),
     Flag("types", list, "number, text, category, ordered or date.", "COLUMN=TYPE", "read", _pairs),
     Flag("levels", list, "Ordered levels, lowest first.", "COLUMN=A,B", "read", _lists_by_column),
     Flag("format", str, "csv, xlsx, parquet, sav, por, dta, sas7bdat or xpt.", "NAME", "read"),
@@ -91,7 +91,7 @@ READING = (
     Flag("decimal", str, "The decimal mark.", "MARK", "read"),
     Flag("thousands", str, "The mark between thousands.", "MARK", "read"),
     Flag("date_format", str, "Such as %d/%m/%Y.", "PATTERN", "read"),
-    Flag("header_row", int, "The row of column names; 0 for none.", "N", "read", lambda n: n or False),
+    Flag("header_row", int, "The row of names; 0 for none.", "N", "read", lambda n: n or False),
     Flag("skip_rows", list, "Rows to leave out, counted from 1.", "N,N", "read", numbers_of),
     Flag("missing_markers", list, "Replaces NA and the like.", "WORDS", "read", _markers),
     Flag("sheet", str, "A workbook's sheet, by name or number.", "NAME", "read"),
@@ -123,6 +123,7 @@ DESIGN = (
 FIT = Flag("fit", list, 'A regression, such as "y ~ age + sex". May be repeated.', "FORMULA")
 FAMILY = Flag("family", str, "For --fit: linear (the default), logistic or poisson.", "NAME")
 MEAN = Flag("mean", list, "The mean of each of these columns.", "COLUMNS")
+CI_PROB = Flag("ci_prob", float, "The intervals' level; 0.95 by default.", "P")
 ANALYSES = (
     FIT,
     FAMILY,
@@ -131,7 +132,7 @@ ANALYSES = (
     Flag("total", list, "The weighted total of each of these columns.", "COLUMNS"),
     Flag("quantile", list, "The median of each of these columns, or see --q.", "COLUMNS"),
     Flag("q", list, "For --quantile: shares such as 0.25,0.75.", "SHARES", None, numbers_of),
-    Flag("ci_prob", float, "The intervals' level; 0.95 by default.", "P"),
+    CI_PROB,
     Flag("replicates", int, "Take errors from N replicates that impute again.", "N", "replicate"),
 )
 DOMAINS = Flag("by", list, "Analyse each group of these columns.", "COLUMNS")
@@ -143,7 +144,7 @@ WRITING = (
     Flag("no_include_original", bool, "Leave out set 0, the incomplete data.", None, "write"),
 )
 UNPROTECTED = Flag(
-    "no_protect_formulas", bool, "In CSV, put no apostrophe before text such as =1+1.", None, "write"
+    "no_protect_formulas", bool, "In CSV, no apostrophe before text like =1+1.", None, "write"
 )  # fmt: skip
 TABLE_OUT = Flag("out", str, "Write the table too: .csv, .xlsx, .parquet, .dta or .sav.", "PATH")
 PLOT = Flag("plot", str, "Draw it too: .png, .pdf or .svg.", "PATH")

@@ -12,11 +12,8 @@ from .._errors import BayesImputeError, check_count
 from ..engine.deduction import with_derived_columns
 from ..tables.writing import SUFFIXES, _layout, _suffix, check_capacity, write_sets
 from . import analyses, views
-from .analyses import Analysis
+from .analyses import IMPROPER, Analysis
 from .job import PAGES, SAVED, Job
-
-#: A column that marks a long table which Rubin's rules must not be used on.
-IMPROPER = "improper_imputation"
 
 
 def impute(job: Job) -> None:

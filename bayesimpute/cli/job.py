@@ -1,6 +1,7 @@
 """One run of a command: its options as the library's objects, its input and its outputs."""
 
 import contextlib
+import dataclasses
 import logging
 import os
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
@@ -13,6 +14,7 @@ import bayesimpute as bi
 
 from .._errors import BayesImputeError
 from ..engine.specs import arguments_for, method_from
+from ..engine.storage import is_saved
 from ..tables.atomic import atomic
 from ..tables.writing import SUFFIXES, check_output, write_sets, write_table
 from .config import OPTIONS, read_config, with_flags
@@ -41,10 +43,29 @@ class Job:
         self._claimed: set[str] = set()
 
     def read(self) -> pd.DataFrame:
+        if self.is_saved():
+            raise BayesImputeError(
+                f"{self.file} is a saved result, not a table. Use analyze or report on it."
+            )
         options = arguments_for(bi.read, self.config.get("read", {}), "[read]", given=["path"])
-        data = bi.read(self.file, **options)
+        try:
+            data = bi.read(self.file, **options)
+        except BayesImputeError as error:
+            # A flag cannot tell the sheet called "2" from the second, so the name is tried first.
+            sheet = options.get("sheet")
+            if not (isinstance(sheet, str) and sheet.isdecimal() and "no sheet" in str(error)):
+                raise
+            data = bi.read(self.file, **options | {"sheet": int(sheet)})
         self.output.note(*data.attrs.get("notes", ()))
         return data
+
+    def is_saved(self) -> bool:
+        return self.file.lower().endswith(SAVED) or is_saved(self.file)
+
+    def load(self) -> "bi.Imputations":
+        return bi.load(
+            self.file, max_unpacked_gb=self.config.get("read", {}).get("max_unpacked_gb")
+        )
 
     def claim(
         self, path: str | None, suffixes: Collection[str] = SUFFIXES, separate: int = 0
@@ -81,10 +102,17 @@ class Job:
             plt.close(figure)
             self.output.wrote([path])
 
-    def design(self) -> "bi.Design | None":
+    def design(self, stored: "bi.Design | None" = None) -> "bi.Design | None":
+        """The design that was stated, over the one `stored` with a result."""
+        if not self.config.get("design") and stored is not None:
+            return stored
         if "design" not in self.config:
             return None
-        return bi.Design(**arguments_for(bi.Design, self.config["design"], "[design]"))
+        options = arguments_for(bi.Design, self.config["design"], "[design]")
+        design = bi.Design(**options) if stored is None else dataclasses.replace(stored, **options)
+        if stored is not None and design != stored:
+            self.output.note(f"The saved result has {stored!r}. This command uses {design!r}.")
+        return design
 
     def imputing(self, columns: Iterable[Hashable]) -> dict[str, Any]:
         """The options of `impute` that were given, other than where it runs."""

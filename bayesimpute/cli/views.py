@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._display import number
 from .._errors import counted
+from ..diagnostics.readable import R_HAT, readable
 from .output import Output, width, wrapped
 
 if TYPE_CHECKING:
@@ -15,11 +15,6 @@ if TYPE_CHECKING:
     from ..engine.imputations import Imputations
 
 _POOLED = ["estimate", "std_error", "ci_low", "ci_high", "df", "p_value", "fmi"]
-_FORMATS: dict[str, Any] = {
-    "p_value": lambda p: "<0.001" if p < 0.001 else f"{p:.3f}",
-    "df": lambda df: f"{df:,.0f}" if df >= 10 else f"{df:.1f}",
-    **dict.fromkeys(["fmi", "lambda", "r_hat"], "{:.2f}".format),
-}
 
 
 def records(frame: pd.DataFrame) -> list[dict[Any, Any]]:
@@ -32,10 +27,8 @@ def table(frame: pd.DataFrame, *, index: bool = True) -> str:
     if frame.empty:
         return ""
     frame = frame.rename_axis([None] * frame.index.nlevels)
-    formats = {name: _FORMATS[name] for name in frame.columns if name in _FORMATS}
-    text = frame.to_string(
-        index=index, float_format=number, formatters=formats, na_rep="-", line_width=width()
-    )
+    with pd.option_context("display.max_colwidth", None):
+        text = readable(frame).to_string(index=index, line_width=width())
     return "\n".join(line.rstrip() for line in text.splitlines())
 
 
@@ -60,11 +53,12 @@ def show_imputations(output: Output, imp: "Imputations") -> None:
     """The plan and the verdict. The run's notes go to stderr."""
     output.note(*imp.notes)
     plan, verdict = imp.plan, imp.diagnose()
-    names = [" | ".join(map(str, key)) if imp._settings.by else str(key) for key in plan.index]
-    indent = min(max(map(len, names), default=0), 30)
+    alike: dict[str, dict[str, None]] = {}
+    for row in plan.reset_index().itertuples():
+        alike.setdefault(_described(row), {})[str(row.column)] = None
     lines = [
-        wrapped(_described(row), f"{name:{indent}}  ", " " * (indent + 2))
-        for name, row in zip(names, plan.itertuples(), strict=True)
+        f"{wrapped(', '.join(names), '  ')}\n{wrapped(model, ' ' * 6)}"
+        for model, names in alike.items()
     ]
     output.show(
         block(imp._title(), "\n".join(lines)),
@@ -75,8 +69,9 @@ def show_imputations(output: Output, imp: "Imputations") -> None:
     )
     for reason in verdict.reasons:
         output.warn(reason)
+    puzzling = bool(((verdict.table["r_hat"] > 1.1) & verdict.table["mixed"]).any())
     output.show(
-        block(verdict.headline, table(verdict.table), verdict.reasons),
+        block(verdict.headline, table(verdict.table), [*verdict.reasons, *[R_HAT] * puzzling]),
         verdict={"ok": verdict.ok, "reasons": verdict.reasons, "table": records(verdict.table)},
     )
 
@@ -84,7 +79,9 @@ def show_imputations(output: Output, imp: "Imputations") -> None:
 def _described(row: Any) -> str:
     if row.method == "derived":
         return f"derived as {row.model}"
-    return f"{row.method}: {row.model}; {counted(len(row.predictors), 'predictor')}"
+    return (
+        f"{row.method.removesuffix('()')}: {row.model}; {counted(len(row.predictors), 'predictor')}"
+    )
 
 
 def pooled_text(title: str, pooled: "Pooled") -> str:

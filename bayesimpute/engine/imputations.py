@@ -45,8 +45,16 @@ class Imputations(Analyses, Sequence[pd.DataFrame]):
     Made by `impute` or `load`. The data is stored once, with the imputed cells beside it.
     """
 
-    def __init__(self, data: pd.DataFrame, settings: Settings, record: Record) -> None:
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        settings: Settings,
+        record: Record,
+        software: dict[str, str] | None = None,
+    ) -> None:
         self._data, self._settings, self._record = data, settings, record
+        #: The versions that made a loaded result; None for those that are running.
+        self._made_with = software
 
     def __len__(self) -> int:
         return self._settings.m
@@ -168,6 +176,17 @@ class Imputations(Analyses, Sequence[pd.DataFrame]):
 
         save(self, path, overwrite=overwrite)
 
+    def report(
+        self, path: PathLike, results: Any = (), *, title: str = "", overwrite: bool = False
+    ) -> None:
+        """Write one self-contained HTML page: holes, models, checks and a methods paragraph.
+
+        `results` adds pooled analyses and sensitivity curves: one, a list, or a dict by heading.
+        """
+        from .reporting import report
+
+        report(self, path, results, title, overwrite)
+
     def apply(self, new_rows: Any) -> list[pd.DataFrame]:
         """Impute new rows with the fitted models: one completed DataFrame for each imputation.
 
@@ -263,7 +282,7 @@ class Imputations(Analyses, Sequence[pd.DataFrame]):
         return table_html(self._overview(), self._title(), self.notes)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: self.__dict__[name] for name in ("_data", "_settings", "_record")}
+        return {n: vars(self)[n] for n in ("_data", "_settings", "_record", "_made_with")}
 
     def _title(self) -> str:
         rows, columns = self._data.shape

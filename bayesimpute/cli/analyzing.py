@@ -1,0 +1,101 @@
+"""The commands that start from completed sets or their estimates: `analyze`, `pool`, `report`."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import bayesimpute as bi
+
+from .._errors import BayesImputeError
+from ..tables.layouts import _RECOGNISED, split_long
+from . import analyses
+from .estimates import pooled_estimates
+from .job import PAGES, Job
+
+
+def analyze(job: Job) -> None:
+    job.claim(job.flags.get("out"))
+    results = _results(job, _source(job))
+    if not results:
+        raise BayesImputeError('Name an analysis, such as --fit "y ~ x" or --mean y.')
+    job.write_table(analyses.as_one_table(results), job.flags.get("out"))
+
+
+def pool(job: Job) -> None:
+    if "fit" in job.flags or "analyze" in job.config or job.is_saved():
+        if "df_complete" in job.flags:
+            raise BayesImputeError("--df-complete is for a table of estimates: a fit has its own.")
+        analyze(job)
+        return
+    if "family" in job.flags:
+        raise BayesImputeError("--family has no effect without --fit.")
+    job.claim(job.flags.get("out"))
+    results = {"Pooled estimates": pooled_estimates(job, job.read())}
+    analyses.show_results(job, results)
+    job.write_table(analyses.as_one_table(results), job.flags.get("out"))
+
+
+def report(job: Job) -> None:
+    if not job.is_saved():
+        raise BayesImputeError(
+            f"{job.file} is not a saved result, and only that records the models. Make one with "
+            "impute --out NAME.bimp, or give impute --report."
+        )
+    path = job.flags.get("out", str(Path(job.file).with_suffix(".html")))
+    job.claim(path, PAGES)
+    imp = job.load()
+    title = job.flags.get("title", Path(job.file).name)
+    imp.report(path, _results(job, imp), title=title, overwrite=job.force)
+    job.output.wrote([path])
+
+
+def _results(job: Job, source: Any) -> dict[str, Any]:
+    wanted = analyses.requested(job, source._column_names())
+    if isinstance(source, bi.Imputations):
+        for reason in source.diagnose().reasons:
+            job.output.warn(reason)
+    with job.workers() as workers:
+        return analyses.run_all(job, wanted, source, workers, job.design(source._default_design()))
+
+
+def _source(job: Job) -> Any:
+    one_table = job.flags.get("one_table")
+    if job.is_saved():
+        if one_table:
+            raise BayesImputeError(
+                f"{job.file} is a saved result, not one table. Drop --one-table."
+            )
+        return job.load()
+    if "replicate" in job.config:
+        raise BayesImputeError("Replicates impute again, so they need a saved result (.bimp).")
+    table = job.read()
+    if analyses.IMPROPER in table.columns:
+        raise BayesImputeError(
+            f"The column {analyses.IMPROPER} shows that {job.file} is not from a proper multiple "
+            "imputation, so its intervals would be too narrow. Analyse the saved result (.bimp), "
+            "or give --fit to impute: both take errors from replicates that impute again."
+        )
+    stacked = next((name for name in _RECOGNISED if name in table.columns), None)
+    if one_table and stacked and table[stacked].nunique() > 1:
+        raise BayesImputeError(f"Column {stacked!r} numbers several sets. Drop --one-table.")
+    if one_table:
+        return bi.estimate(table)
+    if not stacked:
+        raise BayesImputeError(
+            f"{job.file} is not a long table of completed sets: it has no column .imp, _mj, _mi_m "
+            "or Imputation_ to number them. Run impute on it first. To analyse its complete "
+            "cases as they stand, give --one-table."
+        )
+    return bi.estimate(_sets(table))
+
+
+def _sets(table: pd.DataFrame) -> list[pd.DataFrame]:
+    original, sets = split_long(table)
+    alike = len(sets) > 1 and all(one.equals(sets[0]) for one in sets[1:])
+    if alike and (original is None or not original.equals(sets[0])):
+        raise BayesImputeError(
+            f"All {len(sets)} completed sets are the same, so they do not show how uncertain the "
+            "imputed values are, and intervals would be too narrow. Impute by random draws."
+        )
+    return sets

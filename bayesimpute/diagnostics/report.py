@@ -1,0 +1,119 @@
+"""One self-contained HTML page about an imputation. It has no script and loads nothing."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from .. import _compat
+from ..tables.atomic import atomic
+from .convergence import Diagnosis
+from .readable import R_HAT, readable
+
+_MOST_PLOTTED_TERMS = 40
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contents:
+    """`holes` and `imputed` mark cells. `plots` draw figures. `results` are by heading."""
+
+    title: str
+    holes: pd.DataFrame
+    imputed: pd.DataFrame
+    plan: pd.DataFrame
+    m: int
+    seed: int
+    notes: Sequence[str]
+    warnings: Sequence[str]
+    diagnosis: Diagnosis
+    plots: Mapping[str, Callable[[], Any]]
+    results: Mapping[str, Any]
+    methods: str
+    software: Mapping[str, str]
+
+
+def write_report(contents: Contents, path: Path) -> None:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["count"] = "{:,}".format
+    template = files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
+    holes, diagnosis = contents.holes, contents.diagnosis
+    page = environment.from_string(template).render(
+        report=contents,
+        complete_rows=int((~holes.any(axis=1)).sum()),
+        imputed_cells=int(contents.imputed.to_numpy().sum()),
+        missing=_table(_missing(holes, contents.imputed)),
+        plan=_table(contents.plan.drop(columns="kind")),
+        checks=_table(diagnosis.table),
+        r_hat=R_HAT,
+        warnings=[one for one in contents.warnings if one not in diagnosis.reasons],
+        pictures={name: _picture(draw) for name, draw in contents.plots.items()},
+        results=[_section(heading, result) for heading, result in contents.results.items()],
+    )
+    with atomic(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+def _missing(holes: pd.DataFrame, imputed: pd.DataFrame) -> pd.DataFrame:
+    counts = holes.sum().to_numpy()
+    table = pd.DataFrame(
+        {
+            "observed": len(holes) - counts,
+            "missing": counts,
+            "share": [f"{count / len(holes):.1%}" for count in counts],
+            "imputed": imputed.sum().to_numpy(),
+        },
+        index=pd.Index(list(holes.columns), name="column", dtype=object, tupleize_cols=False),
+    )
+    return table[counts > 0].sort_values("missing", ascending=False, kind="stable")
+
+
+def _table(frame: pd.DataFrame) -> dict[str, Any]:
+    """Plain cells for the template, which escapes them. Numbers go to the right."""
+    if not isinstance(frame.index, pd.RangeIndex):
+        frame = frame.reset_index(allow_duplicates=True)
+    right = [kind.kind in "iufb" or name == "share" for name, kind in frame.dtypes.items()]
+    return {
+        "head": list(zip(map(str, frame.columns), right, strict=True)),
+        "rows": [list(zip(row, right, strict=True)) for row in readable(frame).to_numpy()],
+    }
+
+
+def _section(heading: str, result: Any) -> dict[str, Any]:
+    if isinstance(result, pd.DataFrame):
+        return {"heading": heading, "lead": "", "table": _table(result), "notes": [], "picture": ""}
+    table, lead = result._shown() if hasattr(result, "_shown") else (result.table, "")
+    terms = result.table.index.name == "term"
+    drawn = hasattr(result, "plot") and (not terms or 1 < len(table) <= _MOST_PLOTTED_TERMS)
+    return {
+        "heading": heading,
+        "lead": lead,
+        "table": _table(table),
+        "notes": getattr(result, "notes", ()),
+        "picture": _picture(result.plot) if drawn else "",
+    }
+
+
+def _picture(draw: Callable[[], Any]) -> str:
+    """An SVG for an ``<img>``, where nothing can run, with its text left to the browser's fonts."""
+    import matplotlib.pyplot as plt
+
+    style = {"svg.fonttype": "none", "svg.hashsalt": "bayesimpute"}
+    with _compat.quiet(), plt.ioff(), plt.rc_context(style):
+        warnings.filterwarnings("ignore", "Glyph|.*constrained_layout")
+        figure, drawing = draw(), io.StringIO()
+        try:
+            figure.savefig(drawing, format="svg", metadata={"Date": None, "Creator": None})
+        finally:
+            plt.close(figure)
+    # XML allows no control character, and a label may have one.
+    text = drawing.getvalue().translate(dict.fromkeys(set(range(32)) - {9, 10, 13}, " "))
+    return "data:image/svg+xml;base64," + base64.b64encode(text.encode(errors="replace")).decode()

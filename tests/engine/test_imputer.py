@@ -1,0 +1,60 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
+
+import bayesimpute as bi
+
+
+def sample(rows=200):
+    rng = np.random.default_rng(1)
+    a = rng.normal(size=rows)
+    X = pd.DataFrame({"a": a, "b": 3 * a + rng.normal(0, 0.3, rows)})
+    return X.assign(b=X.b.mask(rng.random(rows) < 0.3)), X.b
+
+
+def test_in_a_pipeline_the_holes_follow_the_other_columns():
+    X, y = sample()
+    pipeline = make_pipeline(bi.Imputer(seed=1), LinearRegression())
+    assert cross_val_score(pipeline, X.to_numpy(), y, cv=3).min() > 0.97
+
+
+def test_it_is_apply_and_can_be_cloned():
+    X, _ = sample()
+    imputer = clone(bi.Imputer(method={"b": bi.PMM(donors=2)}, seed=1))
+    imp = bi.impute(X[:150], m=1, method={"b": bi.PMM(donors=2)}, seed=1)
+    assert_frame_equal(imputer.fit_transform(X[:150]), imp[0])
+    assert_frame_equal(imputer.transform(X[150:][["b", "a"]]), imp.apply(X[150:])[0])
+    assert isinstance(imputer.transform(X[150:].to_numpy()), np.ndarray)
+
+
+def test_codes_derived_columns_and_holes_that_training_lacked():
+    X, _ = sample()
+    rules = bi.Rules(derived={"c": "a + b"})
+    imputer = bi.Imputer(seed=1, missing_codes=[-99], rules=rules).set_output(transform="pandas")
+    new = imputer.fit(X).transform(np.array([[-99, 3.0], [1.0, -99]]))
+    assert new.columns.tolist() == ["a", "b", "c"]
+    np.testing.assert_allclose(new[["a", "b"]], [[1, 3], [1, 3]], atol=1)
+    np.testing.assert_allclose(new.c, new.a + new.b)
+
+
+def test_misuse():
+    X, _ = sample()
+    with pytest.raises(NotFittedError):
+        bi.Imputer().transform(X)
+    with pytest.raises(bi.BayesImputeError, match="the 2 columns"):
+        bi.Imputer().fit(X).transform(X[["a"]])
+
+
+def test_without_scikit_learn_the_name_exists_and_says_what_to_install():
+    code = "import sys; sys.modules['sklearn'] = None\nfrom bayesimpute import *\nImputer()"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "BayesImputeError: Imputer needs scikit-learn" in done.stderr
