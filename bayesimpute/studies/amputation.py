@@ -1,0 +1,228 @@
+"""Make holes by a known mechanism."""
+
+import numbers
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from .._errors import BayesImputeError, check_choice, check_columns, listing
+from ..engine.settings import resolve_seed
+from ..kernels.linear import Moments
+from ..kernels.neighbors import nearest_donors
+from ..methods.base import as_names
+from ..methods.classes import Names, crossed
+from ..methods.distances import check_comparable, coordinates
+from ..methods.regression import least_squares
+from ..tables.columns import Column, observed_at
+from ..tables.frames import as_frame
+from ..tables.inference import type_table
+from ..tables.terms import Terms, main_effect
+
+Drivers = Mapping[Hashable, float] | Names
+_USUAL_SHARE = 0.3
+_EFFECTIVE = {"drivers": ("mar",), "strength": ("mar", "mnar"), "together": ("mcar", "mar", "mnar")}
+
+
+def ampute(
+    data: Any,
+    columns: Names = None,
+    *,
+    mechanism: str = "mcar",
+    share: float | None = None,
+    drivers: Drivers = None,
+    strength: float | None = None,
+    together: bool = False,
+    seed: int | np.random.Generator | None = None,
+) -> pd.DataFrame:
+    """A copy of the table with values hidden by a known mechanism.
+
+    Holes that it already has stay. Integer and boolean columns become ``Int64`` and ``boolean``.
+
+    Parameters
+    ----------
+    data
+        A table, as for `impute`.
+    columns
+        Where to hide values. By default the columns that have holes, or if none has, all.
+    mechanism : {"mcar", "mar", "mnar", "transfer"}
+        The chance of a hole is constant; or logistic in a score of the `drivers`; or in the value
+        itself. ``"transfer"`` draws real incomplete records, and copies each one's pattern onto the
+        nearest complete record still free (Huggins 1986, II).
+    share
+        The expected share of values hidden, 0.3 by default. For ``"transfer"``, the share of the
+        complete records that get a pattern: by default, the share of records that have one.
+    drivers
+        Complete columns that keep their values: a list, whose standardised sum is the score, or a
+        dict of their weights. By default the score is the column's prediction from all of them.
+    strength
+        The change in the log-odds of a hole for one sd of the score, 1 by default.
+    together
+        Hide all the columns in the same rows, by the first one's chances.
+    seed
+        One seed gives one result.
+
+    Examples
+    --------
+    >>> mroz = bi.datasets.mroz()[["age", "educ", "exper"]]
+    >>> holed = bi.ampute(mroz, "exper", mechanism="mnar", share=0.4, seed=1)
+    >>> bool(holed["exper"].mean() < mroz["exper"].mean())
+    True
+    """
+    frame = as_frame(data)
+    amputer = Amputer(frame, columns, mechanism, share, drivers, strength, together)
+    return amputer.hide(frame, amputer.draw(np.random.default_rng(resolve_seed(seed))))
+
+
+class Amputer:
+    """A mechanism made ready for one table."""
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        columns: Names,
+        mechanism: str,
+        share: float | None,
+        drivers: Drivers,
+        strength: float | None,
+        together: bool,
+        ignore: Sequence[Hashable] = (),
+    ) -> None:
+        _check_options(mechanism, share, drivers, strength, together)
+        names = tuple(dict.fromkeys(as_names(columns)))
+        check_columns(names, frame.columns, "columns")
+        check_columns(as_names(drivers), frame.columns, "drivers")
+        named = {*names, *as_names(drivers)}
+        table = type_table(frame, ignore=set(ignore) - set(as_names(drivers)), keep=named)
+        for name in named & table.passed.keys():
+            raise BayesImputeError(f"Column {name!r} is {table.passed[name]}. Name another.")
+        usable = table.columns
+        self.names = (
+            names or tuple(n for n, c in usable.items() if c.missing.any()) or tuple(usable)
+        )
+        if not self.names:
+            raise BayesImputeError("The table has no values to hide.")
+        self.columns = [usable[name] for name in self.names]
+        self._absent = np.column_stack([column.missing for column in self.columns])
+        self.complete = ~self._absent.any(axis=1)
+        self._together, self._transfer, self._chances = together, None, np.empty(0)
+        if mechanism == "transfer":
+            self._transfer = _Transfer(self.columns, self._absent, share)
+            return
+        others = {n: c for n, c in usable.items() if n not in self.names and not c.missing.any()}
+        slope = 0.0 if mechanism == "mcar" else 1.0 if strength is None else strength
+        chances = []
+        for column in self.columns[:1] if together else self.columns:
+            score = _driven(column, others, drivers) if mechanism == "mar" else _standard(column)
+            chances.append(_chances(slope * score, ~column.missing, share or _USUAL_SHARE))
+        self._chances = np.column_stack(chances)
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Which observed cells to hide, as rows by `names`."""
+        if self._transfer is not None:
+            return self._transfer.draw(rng)
+        return (rng.random(self._chances.shape) < self._chances) & ~self._absent
+
+    def hide(self, frame: pd.DataFrame, hidden: np.ndarray) -> pd.DataFrame:
+        frame = frame.copy()
+        for name, holes in zip(self.names, hidden.T, strict=True):
+            series = frame[name]
+            if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iub":
+                series = series.convert_dtypes()
+            frame.isetitem(frame.columns.get_loc(name), series.mask(holes).array)
+        return frame
+
+
+def _check_options(
+    mechanism: str, share: float | None, drivers: Drivers, strength: float | None, together: bool
+) -> None:
+    check_choice("mechanism", mechanism, ("mcar", "mar", "mnar", "transfer"))
+    check_choice("together", together, (True, False))
+    if share is not None and not (_is_finite(share) and 0 < share < 1):
+        raise BayesImputeError(f"share must lie between 0 and 1, such as 0.3, not {share!r}.")
+    weights = drivers.values() if isinstance(drivers, Mapping) else ()
+    if not all(map(_is_finite, [0 if strength is None else strength, *weights])):
+        raise BayesImputeError("strength and the weights of drivers must be finite numbers.")
+    given = {"drivers": drivers, "strength": strength, "together": together or None}
+    for option, mechanisms in _EFFECTIVE.items():
+        if given[option] is not None and mechanism not in mechanisms:
+            raise BayesImputeError(
+                f"{option}= has no effect with mechanism={mechanism!r}, only with "
+                f"{listing(mechanisms)}."
+            )
+
+
+def _is_finite(value: object) -> bool:
+    return isinstance(value, numbers.Real) and bool(np.isfinite(float(value)))
+
+
+def _standardised(score: np.ndarray) -> np.ndarray:
+    spread = np.nanstd(score)
+    return np.nan_to_num((score - np.nanmean(score)) / spread) if spread else np.zeros(len(score))
+
+
+def _standard(column: Column) -> np.ndarray:
+    return _standardised(np.where(column.missing, np.nan, column.score(column.values)))
+
+
+def _driven(column: Column, others: Mapping[Hashable, Column], drivers: Drivers) -> np.ndarray:
+    if unfit := [name for name in as_names(drivers) if name not in others]:
+        raise BayesImputeError(
+            f"The driver {listing(unfit[:1])} has holes or would get some, so values would not be "
+            'missing at random. Name a complete column, or use mechanism="mnar".'
+        )
+    if as_names(drivers):
+        weights = drivers if isinstance(drivers, Mapping) else dict.fromkeys(as_names(drivers), 1)
+        return _standardised(np.sum([w * _standard(others[n]) for n, w in weights.items()], axis=0))
+    terms = Terms(tuple(main_effect(other) for other in others.values() if not other.is_constant))
+    if not terms.blocks:
+        raise BayesImputeError(
+            'mechanism="mar" needs a complete column that keeps its values. Name fewer columns.'
+        )
+    x, rows = terms.encode(observed_at, np.arange(len(column.values))), column.observed_rows
+    return _standardised(x @ least_squares(Moments.of(x[rows], _standard(column)[rows]))[0])
+
+
+def _chances(log_odds: np.ndarray, observed: np.ndarray, share: float) -> np.ndarray:
+    from scipy.optimize import brentq
+
+    reach = np.abs(log_odds).max() + abs(logit(share)) + 1
+    shift = brentq(lambda a: expit(a + log_odds[observed]).mean() - share, -reach, reach)
+    return expit(shift + log_odds)
+
+
+class _Transfer:
+    """Distances are Euclidean in the standardised columns that the incomplete record has."""
+
+    def __init__(self, columns: Sequence[Column], absent: np.ndarray, share: float | None) -> None:
+        check_comparable(columns, "Leave it out of columns.")
+        self._columns, self._absent = columns, absent
+        self._incomplete, self._complete = (np.flatnonzero(absent.any(1) == k) for k in (1, 0))
+        if not len(self._incomplete) or not len(self._complete):
+            raise BayesImputeError(
+                'mechanism="transfer" needs both complete and incomplete records in '
+                f"{listing(column.name for column in columns)}. Use another mechanism."
+            )
+        share = share or len(self._incomplete) / len(absent)
+        self._count = max(1, round(share * len(self._complete)))
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        drawn = rng.choice(self._incomplete, self._count, self._count > len(self._incomplete))
+        patterns = crossed(self._absent[drawn].T, len(drawn))
+        hidden, free = np.zeros_like(self._absent), self._complete
+        for pattern in range(patterns.max() + 1):
+            rows = drawn[patterns == pattern]
+            taken = self._nearest(rows, free, rng)
+            hidden[free[taken]] = self._absent[rows[0]]
+            free = np.delete(free, taken)
+        return hidden
+
+    def _nearest(self, rows: np.ndarray, free: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        seen = [column for column in self._columns if not column.missing[rows[0]]]
+        if not seen:
+            return rng.choice(len(free), len(rows), replace=False)
+        offered, wanted = ([c.values[r] for c in seen] for r in (free, rows))
+        points = [coordinates(seen, values, "euclidean") for values in (offered, wanted)]
+        return nearest_donors(points[0], crossed(offered, len(free)), points[1], rng, cap=1)

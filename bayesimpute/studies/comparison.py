@@ -1,0 +1,310 @@
+"""Hide values in the user's own data, and measure how well each method restores them."""
+
+import dataclasses
+import warnings
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import (
+    BayesImputeError,
+    BayesImputeWarning,
+    check_columns,
+    check_count,
+    counted,
+    listing,
+    warn,
+)
+from ..analysis.analyses import Analyses, _OneTable
+from ..analysis.design import Design
+from ..engine.executors import check_workers, runner
+from ..engine.imputations import Imputations
+from ..engine.progress import progress_bar
+from ..engine.run import execute, prepare
+from ..engine.settings import Settings, resolve_seed
+from ..methods.classes import Names
+from ..methods.fractional import Fractional
+from ..tables.frames import as_frame
+from .amputation import Amputer, Drivers
+from .comparison_measures import Cells, Estimand, Measured, Panel, of_estimates
+from .comparison_result import Comparison
+
+_MECHANISMS = {
+    "mcar": "completely at random",
+    "mar": "at random",
+    "mnar": "not at random",
+    "transfer": "in the patterns of real records",
+}
+_USUAL_M = 10
+
+
+def compare(
+    data: Any,
+    methods: Any,
+    *,
+    columns: Names = None,
+    estimands: Any = None,
+    mechanism: str = "mcar",
+    share: float | None = None,
+    drivers: Drivers = None,
+    strength: float | None = None,
+    together: bool = False,
+    panel: Panel = None,
+    repetitions: int = 50,
+    m: int | Mapping[str, int] = _USUAL_M,
+    replicates: int = 30,
+    ignore: Names = (),
+    design: Design | None = None,
+    seed: int | np.random.Generator | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Hide known values again and again, impute them by each method, and measure the results.
+
+    The truth is the rows that are complete in `columns`. All methods see the same holes. A result
+    holds for the mechanism chosen: the data cannot tell which one made the real holes.
+
+    Parameters
+    ----------
+    data
+        A table, as for `impute`.
+    methods
+        A list of what `impute` takes as ``method``, or a dict of them by label. ``"default"`` is
+        `impute`'s own choice, and ``"complete_cases"`` drops the incomplete rows.
+    columns, mechanism, share, drivers, strength, together
+        Which values to hide, and how; see `ampute`.
+    estimands
+        A list of: a column, for its mean or shares; a formula; a dict that names an analysis and
+        its options, such as ``{"quantile": "wage", "q": 0.9}``; or a function such as
+        ``lambda a: a.mean("wage", by="sex")``. By default, each of `columns`.
+    panel
+        Adds Huggins' errors in the ratios of successive values. Give a wide panel's columns in
+        order, or ``{"id": column, "time": column}``.
+    repetitions
+        How many times to hide and impute.
+    m
+        Imputations for proper and fractional methods; others are run once. A dict by label sets
+        it for any method.
+    replicates
+        For the intervals of improper methods, which impute again. 0 is faster, and gives them none.
+    ignore, design, seed, workers, executor, progress
+        As for `impute`. Workers share out the repetitions.
+
+    Returns
+    -------
+    A result with ``.table``, ``.plot()``, ``.repetitions``, ``.notes`` and ``.seed``.
+
+    Examples
+    --------
+    >>> mroz = bi.datasets.mroz()[["educ", "exper", "age", "lwage"]]
+    >>> result = bi.compare(mroz, ["mean", "pmm"], repetitions=3, replicates=0, seed=1)
+    >>> result.table.query("measure == 'distance'").set_index("method")["value"].idxmin()
+    'pmm'
+    """
+    check_count("repetitions", repetitions, 2)
+    check_count("replicates", replicates, 0 if replicates == 0 else 2)
+    check_workers(workers, executor)
+    frame, seed = as_frame(data), resolve_seed(seed)
+    base = Settings.checked(seed=seed, ignore=ignore, design=design)
+    kept = [*base.ignore, *(design.columns if design else ())]
+    check_columns(kept, frame.columns, "ignore or design")
+    mechanics = mechanism, share, drivers, strength, together, kept
+    amputer = Amputer(frame, columns, *mechanics)
+    truth = frame[amputer.complete].reset_index(drop=True)
+    if len(truth) < 10:
+        raise BayesImputeError(
+            f"Only {counted(len(truth), 'row')} are complete in {listing(amputer.names)}, too few "
+            "to serve as the truth. Name fewer columns=."
+        )
+    if mechanism != "transfer" and len(truth) < len(frame):
+        amputer = Amputer(truth, amputer.names, *mechanics)
+    base = dataclasses.replace(base, columns=amputer.names)
+    stated = amputer.names if estimands is None else _as_list(estimands)
+    study = _Study(
+        truth, amputer, base, [Estimand(one, truth) for one in stated], panel, replicates
+    )
+    study.enter(_labelled(methods), m)
+    # What the methods warn of goes into the notes, once.
+    with warnings.catch_warnings(), progress_bar(progress) as bar:
+        warnings.simplefilter("ignore", BayesImputeWarning)
+        bar.stage("Comparing methods", repetitions * len(study.entries))
+        with runner(study, workers, executor) as pool:
+            trials = pool.map(_repeat, range(repetitions), bar.advance, len(study.entries))
+    title = (
+        f"{counted(repetitions, 'repetition')} on {counted(len(truth), 'row')}, hiding "
+        f"{listing(amputer.names, 4)} {_MECHANISMS[mechanism]}, seed {seed}"
+    )
+    return _result([one for each in trials for one in each], title, len(frame) - len(truth), seed)
+
+
+def _as_list(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _labelled(methods: Any) -> dict[str, Any]:
+    if isinstance(methods, Mapping):
+        labelled = {str(label): method for label, method in methods.items()}
+    else:
+        listed = ["default" if one is None else one for one in _as_list(methods)]
+        labelled = {one if isinstance(one, str) else repr(one): one for one in listed}
+        if len(labelled) < len(listed):
+            raise BayesImputeError("methods has the same method twice. Keep one.")
+    if not labelled:
+        raise BayesImputeError("methods is empty. Give a list such as ['mean', 'hot_deck', 'pmm'].")
+    return labelled
+
+
+@dataclass
+class _Trial:
+    """One method in one repetition."""
+
+    repetition: int
+    label: str
+    measured: list[Measured]
+    doubts: list[str]
+    failure: str | None = None
+
+
+class _Unimputed(_OneTable):
+    """A table analysed on its complete rows, under the study's design."""
+
+    def __init__(self, frame: pd.DataFrame, design: Design | None) -> None:
+        super().__init__([frame])
+        self._design = design
+
+    def _default_design(self) -> Design | None:
+        return self._design
+
+
+class _Study:
+    """All that a repetition needs. `entries` has the settings by label; None imputes nothing."""
+
+    def __init__(
+        self,
+        truth: pd.DataFrame,
+        amputer: Amputer,
+        base: Settings,
+        estimands: Sequence[Estimand],
+        panel: Panel,
+        replicates: int,
+    ) -> None:
+        self._truth, self._amputer, self._base = truth, amputer, base
+        self._estimands, self._replicates = estimands, replicates
+        self._cells = Cells(truth, amputer.columns, panel)
+        self._targets = self._estimates(_Unimputed(truth, base.design))
+        if not self._targets.index.is_unique:
+            twice = self._targets.index[self._targets.index.duplicated()]
+            raise BayesImputeError(f"Two estimands give the term {twice[0]!r}. Keep one.")
+        self.entries: dict[str, Settings | None] = {}
+
+    def enter(self, methods: Mapping[str, Any], m: int | Mapping[str, int]) -> None:
+        """Check each method on the first repetition's holes, before anything is sampled."""
+        counts, usual = (m, _USUAL_M) if isinstance(m, Mapping) else ({}, m)
+        for label in counts.keys() - methods.keys():
+            raise BayesImputeError(f"m names {label!r}, but the methods are {listing(methods)}.")
+        holed = self.holes(0)[0]
+        for label, method in methods.items():
+            self.entries[label] = None
+            if not (isinstance(method, str) and method == "complete_cases"):
+                method = None if isinstance(method, str) and method == "default" else method
+                stated = Settings.checked(m=counts.get(label, usual), method=method, seed=0)
+                settings = dataclasses.replace(self._base, m=stated.m, method=stated.method)
+                once = label not in counts and _is_single(holed, settings, label)
+                self.entries[label] = dataclasses.replace(settings, m=1) if once else settings
+
+    def holes(self, repetition: int) -> tuple[pd.DataFrame, np.ndarray, int]:
+        """The table with holes, where they are, and a seed for imputing them."""
+        rng = np.random.default_rng([self._base.seed, repetition])
+        hidden = self._amputer.draw(rng)[self._amputer.complete]
+        return self._amputer.hide(self._truth, hidden), hidden, int(rng.integers(2**62))
+
+    def measure(
+        self, settings: Settings | None, holed: pd.DataFrame, hidden: np.ndarray, doubts: list[str]
+    ) -> Iterator[Measured]:
+        if settings is None:
+            found = self._estimates(_Unimputed(holed, self._base.design))
+            yield from of_estimates(found, self._targets, intervals=True)
+            return
+        parts, record = prepare(holed, settings)
+        execute(parts, settings, record)
+        doubts += [*record.doubts, *record.sampling_doubts]
+        imputations = Imputations(holed, settings, record)
+        yield from self._of_estimands(imputations, doubts)
+        by_set: dict[tuple[str, str], list[float]] = {}
+        for completed in imputations._sets(self._amputer.names):
+            for target, measure, value in self._cells.measure(completed, hidden):
+                by_set.setdefault((target, measure), []).append(value)
+        yield from ((*key, float(np.mean(values))) for key, values in by_set.items())
+
+    def _of_estimands(self, imputations: Imputations, doubts: list[str]) -> Iterator[Measured]:
+        if len(imputations) > 1 and not imputations._improper:
+            return of_estimates(self._estimates(imputations), self._targets, intervals=True)
+        if self._replicates:
+            try:
+                found = self._estimates(imputations.replicate(replicates=self._replicates))
+                return of_estimates(found, self._targets, intervals=True)
+            except BayesImputeError as error:
+                doubts.append(f"It had no interval. {error}")
+        tables = [self._estimates(_Unimputed(one, self._base.design)) for one in imputations]
+        found = pd.concat(tables).groupby(level=0).mean()
+        return of_estimates(found, self._targets, intervals=False)
+
+    def _estimates(self, analyses: Analyses) -> pd.DataFrame:
+        tables = [one(analyses).table.add_prefix(one.prefix, axis=0) for one in self._estimands]
+        if not tables:
+            raise BayesImputeError("estimands is empty. Leave it out, for each column's mean.")
+        return pd.concat(tables)
+
+
+def _is_single(holed: pd.DataFrame, settings: Settings, label: Hashable) -> bool:
+    try:
+        steps = [step for part in prepare(holed, settings)[0] for step in part.plan.steps]
+    except BayesImputeError as error:
+        raise BayesImputeError(f"Method {label!r}: {error}") from None
+    fractional = any(isinstance(step.method, Fractional) for step in steps)
+    return not fractional and not all(step.sampler.proper for step in steps)
+
+
+def _repeat(study: _Study, repetition: int, tick: Callable[[], None]) -> list[_Trial]:
+    holed, hidden, seed = study.holes(repetition)
+    trials = []
+    for label, settings in study.entries.items():
+        trial = _Trial(repetition, label, [], [])
+        settings = settings and dataclasses.replace(settings, seed=seed)
+        try:
+            trial.measured = list(study.measure(settings, holed, hidden, trial.doubts))
+        except BayesImputeError as error:
+            trial.failure = str(error)
+        trials.append(trial)
+        tick()
+    return trials
+
+
+def _result(trials: Sequence[_Trial], title: str, left_out: int, seed: int) -> Comparison:
+    rows = [(t.repetition, *one[:2], t.label, one[2]) for t in trials for one in t.measured]
+    if not rows:
+        raise BayesImputeError(f"No method could be run. {trials[0].label}: {trials[0].failure}")
+    table = pd.DataFrame(rows, columns=["repetition", "target", "measure", "method", "value"])
+    notes = [f"Left out {counted(left_out, 'row')} with real holes."] if left_out else []
+    for label, count in Counter(trial.label for trial in trials).items():
+        own = [trial for trial in trials if trial.label == label]
+        if failures := [trial.failure for trial in own if trial.failure]:
+            notes.append(
+                f"{label} failed in {len(failures)} of {count} repetitions, which its figures "
+                f"leave out. In the first: {failures[0]}"
+            )
+            warn(notes[-1])
+        if doubts := [trial.doubts[0] for trial in own if trial.doubts]:
+            notes.append(f"{label} warned in {len(doubts)} of {count} repetitions: {doubts[0]}")
+    known = np.isfinite(table["value"])
+    if not known.all():
+        notes.append(
+            f"Some repetitions gave no result for {listing(table['target'][~known].unique())}, "
+            "and are left out of its figures."
+        )
+    return Comparison(table[known].reset_index(drop=True), title, notes, seed)
