@@ -167,7 +167,7 @@ def inspect(
     True
     """
     frame = as_frame(data)
-    ignored = list(ignore) if pd.api.types.is_list_like(ignore) else [ignore]
+    ignored: list[Any] = list(ignore) if pd.api.types.is_list_like(ignore) else [ignore]
     check_columns(ignored, frame.columns, "ignore")
     if not len(frame) or len(set(ignored)) == frame.shape[1]:
         raise BayesImputeError("There is nothing to inspect: the table has no row or no column.")

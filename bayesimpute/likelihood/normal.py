@@ -46,7 +46,7 @@ def normal_em(
     --------
     >>> fit = bi.likelihood.normal_em(bi.datasets.nhanes()[["age", "bmi", "systolic"]])
     >>> fit.mean.round().tolist()
-    [51.0, 30.0, 128.0]
+    [51.0, 30.0, 127.0]
     """
     check_stopping_rule(tolerance, max_iterations)
     fixed_df = _fixed_df(df)

@@ -53,6 +53,8 @@ class Buck(PanelMethod):
     True
     """
 
+    block = "always"
+
     transform: Transform = None
     predictors: Predictors = None
 

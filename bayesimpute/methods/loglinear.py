@@ -67,7 +67,8 @@ class Loglinear(RegressionMethod):
     def prepare(self, task: Task) -> Sampler:
         if any(isinstance(block, Computed) for block in task.terms.blocks):
             raise BayesImputeError(
-                "Loglinear takes plain columns as predictors. State interactions in margins=."
+                "Loglinear takes plain columns as predictors, not the terms of a formula. List "
+                "the columns in predictors=, and state interactions in margins=."
             )
         return _TableSampler(self, task)
 

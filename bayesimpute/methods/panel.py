@@ -16,7 +16,6 @@ _MOST_CELLS = 50_000_000
 @options
 class PanelMethod(Method):
     kinds = ("numeric",)
-    block = "always"
 
     id: Hashable | None = None
     time: Hashable | None = None
