@@ -100,7 +100,7 @@ def _draw_numbers(axis: Any, column: Column, imputed: Sequence[pd.Series]) -> No
     # Few imputed values make a ragged histogram, so they are marked one by one.
     few = max(map(len, drawn), default=0) < 20
     bins = 20 if few else int(np.clip(math.sqrt(len(drawn[0])), 8, 30))
-    edges = np.histogram_bin_edges(together, bins, (np.min(ends), np.max(ends)))
+    edges = _edges(together, bins, np.min(ends), np.max(ends))
 
     def shares(values: np.ndarray) -> np.ndarray:
         return np.histogram(np.clip(values, edges[0], edges[-1]), edges)[0] / len(values)
@@ -118,6 +118,16 @@ def _draw_numbers(axis: Any, column: Column, imputed: Sequence[pd.Series]) -> No
     if column.series.dtype.kind == "M":
         axis.xaxis_date()
         axis.tick_params(axis="x", rotation=30)
+
+
+def _edges(values: np.ndarray, bins: int, low: float, high: float) -> np.ndarray:
+    """Bins as wide as a whole number of the values' usual steps, so rounding makes no comb."""
+    distinct = np.unique(values)
+    if low == high:
+        return np.histogram_bin_edges(values, bins)
+    step = float(np.median(np.diff(distinct)))
+    width = step * max(1, round((high - low) / bins / step))
+    return np.arange(low - step / 4, high + width, width)
 
 
 def _draw_levels(axis: Any, column: Column, imputed: Sequence[pd.Series]) -> None:

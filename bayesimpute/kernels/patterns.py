@@ -1,12 +1,14 @@
 """Patterns of missing values."""
 
+from itertools import pairwise
+
 import numpy as np
 
 
 def monotone_order(missing: np.ndarray) -> np.ndarray | None:
     """An order of the columns in which a hole implies holes in all later ones, if there is one."""
     order = np.argsort(missing.sum(axis=0), kind="stable")
-    for earlier, later in zip(order, order[1:], strict=False):
+    for earlier, later in pairwise(order):
         if np.any(missing[:, earlier] & ~missing[:, later]):
             return None
     return order
