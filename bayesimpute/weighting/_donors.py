@@ -29,7 +29,7 @@ def donors(imp: Any, column: Hashable, *, base: Base = None) -> Weights:
 
     Examples
     --------
-    >>> data = pd.DataFrame({"y": [*range(20), None, None]})
+    >>> data = pd.DataFrame({"y": [3.0, 5.0, 8.0, 4.0] * 5 + [None, None]})
     >>> imp = bi.impute(data, m=2, method=bi.HotDeck(), seed=1)
     >>> weights = bi.weighting.donors(imp, "y").sets[0]
     >>> bool((weights * data.y).sum() == imp[0].y.sum())
