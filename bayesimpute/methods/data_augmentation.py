@@ -6,15 +6,16 @@ import numpy as np
 
 from .._errors import BayesImputeError, check_choice
 from ..kernels.linear import Moments
+from .adjustment import adjusted
 from .base import Draws, Fill, Parameters, Sampler, Task, options
 from .bayesian import CHAINS
-from .linear import LinearMethod, LinearSampler, normal_draws
+from .linear import AdjustableMethod, LinearSampler, normal_draws
 from .matcher import DEFAULT_DONORS, Matcher, Pool, check_pool, matching_doubts
 from .view import View
 
 
 @options
-class DataAugmentation(LinearMethod):
+class DataAugmentation(AdjustableMethod):
     """Draw parameters from the completed data, then missing values given them, and repeat.
 
     Assumes that the column is missing at random (Durrant 2005, 6.2). With the normal I-step the
@@ -30,6 +31,8 @@ class DataAugmentation(LinearMethod):
         ``"classes"``: a donor from its class of the prediction (DA-IC); ``"normal"`` (DA-Reg).
     donors, classes
         As for `PMM`.
+    delta, tilt
+        As for `PMM`. They move the imputations, and never the values that the P-step sees.
 
     Examples
     --------
@@ -42,14 +45,14 @@ class DataAugmentation(LinearMethod):
     kinds = ("numeric",)
 
     i_step: Literal["pmm", "classes", "normal"] = "pmm"
-    donors: int = DEFAULT_DONORS
+    donors: int | None = None
     classes: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("i_step", self.i_step, ("pmm", "classes", "normal"))
         check_pool(self._pool, self.donors, self.classes, "i_step")
-        if self.i_step == "normal" and self.donors != DEFAULT_DONORS:
+        if self.i_step == "normal" and self.donors not in (None, DEFAULT_DONORS):
             raise BayesImputeError('donors= has no effect with i_step="normal".')
         if self.i_step != "normal" and self.sampler == "nuts":
             raise BayesImputeError(
@@ -62,7 +65,7 @@ class DataAugmentation(LinearMethod):
         return "classes" if self.i_step == "classes" else "around"
 
     def prepare(self, task: Task) -> Sampler:
-        return _AugmentationSampler(self, task)
+        return adjusted(_AugmentationSampler(self, task), self.delta, task)
 
 
 class _AugmentationSampler(LinearSampler):
@@ -70,9 +73,13 @@ class _AugmentationSampler(LinearSampler):
         super().__init__(method, task)
         self._matcher, source = None, "the normal"
         if method.i_step != "normal":
-            self._matcher = Matcher.of(task, method._pool, method.donors, method.classes)
+            self._matcher = Matcher.of(
+                task, method._pool, method.donors, method.classes, tilted=bool(method.tilt)
+            )
             source = self._matcher.description
-        self.model = f"data augmentation{self.outcome.description}, drawing from {source}"
+        self.model = (
+            f"data augmentation{self.outcome.description}, drawing from {source}{self.tilting}"
+        )
 
     def program(self, view: View) -> Any:
         from ..models.normal import data_augmentation
@@ -113,18 +120,34 @@ class _AugmentationSampler(LinearSampler):
         return self.through_pymc(model, m, rng, gap=gap, tune=10 * gap, step=steps, initvals=starts)
 
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
-        return self._draw(view, parameters["beta_std"], np.sqrt(parameters["variance_std"]), rng)
+        sigma = np.sqrt(parameters["variance_std"])
+        return self._draw(view, parameters["beta_std"], sigma, rng, tilted=True)
 
     def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
         beta = parameters["beta_std"]
         donor_means = view.predict(beta, view.respondents)
-        return matching_doubts(donor_means, view.predict(beta, view.recipients), fill.donors)
+        means = view.predict(beta, view.recipients)
+        doubts = matching_doubts(donor_means, means, fill.donors)
+        if self._matcher is not None:
+            doubts += self._matcher.tilt_doubts(donor_means, means, self.tilts(view, donor_means))
+        return doubts
 
-    def _draw(self, view: View, beta: np.ndarray, sigma: float, rng: np.random.Generator) -> Fill:
+    def _draw(
+        self,
+        view: View,
+        beta: np.ndarray,
+        sigma: float,
+        rng: np.random.Generator,
+        *,
+        tilted: bool = False,
+    ) -> Fill:
         means = view.predict(beta, view.recipients)
         if self._matcher is None:
-            return Fill(normal_draws(view, self.outcome, means, sigma, rng))
-        chosen = self._matcher.match(view, view.predict(beta, view.respondents), means, rng)
+            shift = self.tilt * sigma**2 if tilted else 0.0
+            return Fill(normal_draws(view, self.outcome, means + shift, sigma, rng))
+        donor_means = view.predict(beta, view.respondents)
+        tilts = self.tilts(view, donor_means) if tilted else None
+        chosen = self._matcher.match(view, donor_means, means, rng, tilts=tilts)
         return Fill(donors=view.respondents[chosen])
 
     def _i_step(

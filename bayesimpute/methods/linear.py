@@ -1,16 +1,21 @@
 """The normal linear model behind `Normal`, `PMM` and `DataAugmentation`."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..kernels.linear import LinearPosterior, Moments, truncated_normal
 from ..models.units import Units
+from .adjustment import Delta, check_delta, check_number, groups_of
 from .base import Parameters, Task, Variables, options
 from .bayesian import BayesianMethod, ProgramSampler
 from .outcome import Outcome, Transform, check_transform
 from .prior import linear_prior
 from .view import View
+
+# Donors are chosen from a running sum of weights, in which wider ratios would be lost.
+_LARGEST_EXPONENT = 10.0
 
 
 @options
@@ -20,6 +25,20 @@ class LinearMethod(BayesianMethod):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_transform(self.transform)
+
+
+@options
+class AdjustableMethod(LinearMethod):
+    delta: float | Delta | None = None
+    tilt: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_delta(self.delta)
+        check_number("tilt", self.tilt)
+
+    def reads(self) -> Sequence[Hashable]:
+        return groups_of(self.delta)
 
 
 class LinearSampler(ProgramSampler):
@@ -35,6 +54,10 @@ class LinearSampler(ProgramSampler):
         )
         self.prior = linear_prior(method.prior, task, self.units)
         self.coords = {"term": task.terms.names}
+        tilt = method.tilt if isinstance(method, AdjustableMethod) else 0.0
+        #: For each unit of the standardised outcome.
+        self.tilt = tilt * self.outcome.scale
+        self.tilting = f", tilted by {tilt:g}" if tilt else ""
 
     def moments(self, view: View) -> Moments:
         return view.moments(self.outcome)
@@ -42,6 +65,13 @@ class LinearSampler(ProgramSampler):
     def y(self, view: View, rows: np.ndarray) -> np.ndarray:
         """The outcome of some rows, on the model's scale."""
         return self.outcome.encode(view.values(self.column, rows))
+
+    def tilts(self, view: View, donor_means: np.ndarray) -> np.ndarray | None:
+        """The donors' weights ``exp(tilt * y)``, each at the recipient's prediction."""
+        if not self.tilt:
+            return None
+        exponents = self.tilt * (self.y(view, view.respondents) - donor_means)
+        return np.exp(np.clip(exponents, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
 
     def data(self, view: View) -> dict[str, np.ndarray]:
         return {"x": view.x(view.respondents), "y_observed": self.y(view, view.respondents)}

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from ..kernels.categorical import Softmax, softmax_probabilities
+from .adjustment import adjusted
 from .base import Parameters, Sampler, Task, Variables, options
-from .bayesian import BayesianMethod
-from .logit import LogitSampler, precision
+from .logit import LogitSampler, OrderedMethod, precision
 from .view import View
 
 
 @options
-class Logistic(BayesianMethod):
+class Logistic(OrderedMethod):
     """Draw from the posterior predictive distribution of a logistic regression.
 
     The default for two levels. Assumes that the column is missing at random. The coefficients are
@@ -22,6 +22,12 @@ class Logistic(BayesianMethod):
     ----------
     predictors, prior, sampler, draws
         As for `Normal`.
+    delta
+        Not missing at random: added to the nonrespondents' log-odds of the second level; a number
+        or a `Delta`.
+    prior_odds
+        Not missing at random: ``{level: odds}`` multiplies a level's odds among nonrespondents,
+        against those of similar respondents (after Little 1982, Example 4.3).
 
     Examples
     --------
@@ -33,7 +39,7 @@ class Logistic(BayesianMethod):
     kinds = ("binary",)
 
     def prepare(self, task: Task) -> Sampler:
-        return _LogisticSampler(self, task)
+        return adjusted(_LogisticSampler(self, task), self.delta, task)
 
 
 class _LogisticSampler(LogitSampler):

@@ -1,19 +1,47 @@
 """What `Logistic`, `Ordinal` and `Multinomial` share."""
 
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from .._errors import BayesImputeError
 from ..kernels.categorical import draw_levels
 from ..kernels.hamiltonian import Hamiltonian, Target
 from ..models.units import Units
-from .base import Draws, Fill, Parameters, Task
+from .adjustment import Delta, check_delta, groups_of, is_number, level_code
+from .base import Draws, Fill, Parameters, Task, options
 from .bayesian import BayesianMethod, ProgramSampler
 from .prior import logit_prior
 from .view import View
 
 # One move is all but independent of the last, unless it is rejected; five in a row seldom are.
 _MOVES_BETWEEN_IMPUTATIONS = 5
+
+
+@options
+class LogitMethod(BayesianMethod):
+    prior_odds: Mapping[Any, float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        odds = {} if self.prior_odds is None else self.prior_odds
+        if not isinstance(odds, Mapping) or not all(is_number(v) and v > 0 for v in odds.values()):
+            raise BayesImputeError(
+                f"prior_odds must be a dict from a level to a number above 0, not {odds!r}."
+            )
+
+
+@options
+class OrderedMethod(LogitMethod):
+    delta: float | Delta | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_delta(self.delta)
+
+    def reads(self) -> Sequence[Hashable]:
+        return groups_of(self.delta)
 
 
 class LogitSampler(ProgramSampler):
@@ -23,13 +51,19 @@ class LogitSampler(ProgramSampler):
     reported: tuple[str, ...] = ("beta",)
 
     def __init__(
-        self, method: BayesianMethod, task: Task, order: np.ndarray, sign: float = 1.0
+        self, method: LogitMethod, task: Task, order: np.ndarray, sign: float = 1.0
     ) -> None:
         super().__init__(nuts=method.sampler == "nuts", draws=method.draws)
         self.column, self.order = task.column, order
         self.units = Units.of(task.terms.names, task.terms.to_data_units, scale=sign)
         self.mean, self.root = logit_prior(method.prior, task, self.units)
         self.coords = {"term": task.terms.names}
+        self._odds = None
+        if method.prior_odds:
+            odds = np.ones(len(order))
+            for level, value in method.prior_odds.items():
+                odds[int(level_code(task.column, level, "prior_odds"))] = value
+            self._odds, self.model = odds[order], f"{self.model}, with prior odds"
 
     def target(self, view: View) -> Target:
         raise NotImplementedError
@@ -59,9 +93,21 @@ class LogitSampler(ProgramSampler):
 
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
         weights = self.probabilities(view.x(view.recipients), parameters)
+        if "log_odds" in parameters:
+            natural = weights[:, np.argsort(self.order)]
+            weights = _moved_up(natural, parameters["log_odds"])[:, self.order]
+        if self._odds is not None:
+            weights = weights * self._odds
         if view.allowed is not None:
             weights = (weights + 1e-300) * view.allowed[:, self.order]
         return Fill(self.order[draw_levels(weights, rng)].astype(float))
+
+
+def _moved_up(probabilities: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
+    """Add to the log-odds of lying above each cut between levels."""
+    below = np.clip(np.cumsum(probabilities[:, :-1], axis=1), 0, 1)
+    above = (1 - below) * np.exp(np.clip(log_odds, -500, 500))[:, None]
+    return np.diff(below / (below + above), prepend=0, append=1)
 
 
 def precision(root: np.ndarray) -> np.ndarray:

@@ -13,17 +13,28 @@ from .view import View
 
 Pool = Literal["nearest", "around", "classes"]
 DEFAULT_DONORS = 5
+# A pool of k equal donors delivers (k - 1) / (k + 1) of a tilt: 90% at this size.
+_FEWEST_FOR_TILT = 19
 
 
-def check_pool(pool: str, donors: int, classes: int | None, option: str = "pool") -> None:
+def check_pool(pool: str, donors: int | None, classes: int | None, option: str = "pool") -> None:
     check_choice(option, pool, ("nearest", "around", "classes"))
-    check_count("donors", donors)
+    if donors is not None:
+        check_count("donors", donors)
     if classes is not None:
         check_count("classes", classes)
     if classes is not None and pool != "classes":
         raise BayesImputeError(f'classes= has no effect without {option}="classes".')
-    if donors != DEFAULT_DONORS and pool == "classes":
+    if donors not in (None, DEFAULT_DONORS) and pool == "classes":
         raise BayesImputeError(f'donors= has no effect with {option}="classes". Set classes=.')
+
+
+def wide_pool(pool: str, respondents: int) -> dict[str, int]:
+    """The option of a matching method that makes its pools wide enough for a tilt."""
+    size = max(min(max(60, round(2 * respondents**0.5)), respondents // 4), DEFAULT_DONORS)
+    if pool == "classes":
+        return {"classes": max(respondents // size, 1)}
+    return {"donors": -(-size // 2) if pool == "around" else size}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +51,18 @@ class Matcher:
         cls,
         task: Task,
         pool: Pool = "nearest",
-        donors: int = DEFAULT_DONORS,
+        donors: int | None = None,
         classes: int | None = None,
         replace: bool = True,
+        *,
+        tilted: bool = False,
     ) -> "Matcher":
         column, available = task.column, len(task.column.observed_rows)
+        wide = wide_pool(pool, available) if tilted else {}
+        donors, classes = (
+            donors or wide.get("donors", DEFAULT_DONORS),
+            classes or wide.get("classes"),
+        )
         if pool == "classes":
             return cls(column, pool, classes or max(1, round(available**0.5)), replace)
         if available < donors:
@@ -69,15 +87,19 @@ class Matcher:
         recipient_means: np.ndarray,
         rng: np.random.Generator,
         weights: np.ndarray | None = None,
+        tilts: np.ndarray | None = None,
     ) -> np.ndarray:
         """Each recipient's donor, as a place in `view.respondents`.
 
         Means are on a scale where the outcome's sd is about 1. Donors are chosen in proportion to
         `weights`: by default those of a Bayesian bootstrap, which is what keeps ties proper.
+        `tilts` multiply them.
         """
         pools = _POOLS[self.pool](donor_means, recipient_means, self.size)
         if weights is None:
             weights = rng.standard_exponential(len(donor_means))
+        if tilts is not None:
+            weights = weights * tilts
         if self.replace:
             chosen = matching.choose(pools, weights, rng)
         else:
@@ -92,6 +114,23 @@ class Matcher:
                 )
                 chosen[unfit] = np.where(again < 0, chosen[unfit], again)
         return chosen
+
+    def tilt_doubts(
+        self, donor_means: np.ndarray, recipient_means: np.ndarray, tilts: np.ndarray | None
+    ) -> list[str]:
+        """Say when the pools' effective size (Kish's) is too small to deliver the tilt."""
+        if tilts is None:
+            return []
+        order, start, stop = _POOLS[self.pool](donor_means, recipient_means, self.size)
+        first, second = (np.append(0, np.cumsum(tilts[order] ** power)) for power in (1, 2))
+        squares = np.maximum(second[stop] - second[start], np.finfo(float).tiny)
+        sizes = np.clip((first[stop] - first[start]) ** 2 / squares, 1, stop - start)
+        if (size := sizes.mean()) >= _FEWEST_FOR_TILT:
+            return []
+        return [
+            f"Its tilted pools are worth {size:.0f} donors, so they deliver only about "
+            f"{(size - 1) / (size + 1):.0%} of the tilt. Use more donors, or Normal(tilt=)."
+        ]
 
     @property
     def _k(self) -> int:

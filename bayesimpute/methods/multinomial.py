@@ -7,15 +7,14 @@ import numpy as np
 from .._errors import BayesImputeError
 from ..kernels.categorical import Softmax, softmax_probabilities
 from .base import Parameters, Sampler, Task, Variables, options
-from .bayesian import BayesianMethod
-from .logit import LogitSampler, precision
+from .logit import LogitMethod, LogitSampler, precision
 from .view import View
 
 MOST_COEFFICIENTS = 3_000
 
 
 @options
-class Multinomial(BayesianMethod):
+class Multinomial(LogitMethod):
     """Draw from the posterior predictive distribution of a multinomial logit model.
 
     The default for unordered levels. Assumes that the column is missing at random. `beta` holds
@@ -25,6 +24,8 @@ class Multinomial(BayesianMethod):
     ----------
     predictors, prior, sampler, draws
         As for `Normal`; of a `Prior`, only `scale` applies.
+    prior_odds
+        As for `Logistic`.
 
     Examples
     --------

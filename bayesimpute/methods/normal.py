@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from .adjustment import adjusted
 from .base import Draws, Fill, Parameters, Sampler, Task, options
-from .linear import LinearMethod, LinearSampler, normal_draws
+from .linear import AdjustableMethod, LinearSampler, normal_draws
 from .view import View
 
 
 @options
-class Normal(LinearMethod):
+class Normal(AdjustableMethod):
     """Draw from the posterior predictive distribution of a normal linear regression.
 
     Assumes that the column is missing at random and, after any transform, normal and linear in
@@ -27,6 +28,11 @@ class Normal(LinearMethod):
         ``"auto"`` draws from the known conditionals; ``"nuts"`` is the slow road to the same place.
     draws
         Posterior draws in each of four chains, when the predictors are complete.
+    delta
+        Not missing at random: a number to add to each imputed value, or a `Delta`.
+    tilt
+        Not missing at random: the log-odds of nonresponse rise by this much with each unit of the
+        column (after any transform). That adds ``tilt * sigma**2`` to the nonrespondents' mean.
 
     Examples
     --------
@@ -39,13 +45,13 @@ class Normal(LinearMethod):
     kinds = ("numeric",)
 
     def prepare(self, task: Task) -> Sampler:
-        return _NormalSampler(self, task)
+        return adjusted(_NormalSampler(self, task), self.delta, task)
 
 
 class _NormalSampler(LinearSampler):
     def __init__(self, method: Normal, task: Task) -> None:
         super().__init__(method, task)
-        self.model = f"normal regression{self.outcome.description}"
+        self.model = f"normal regression{self.outcome.description}{self.tilting}"
 
     def sample_directly(self, view: View, m: int, rng: np.random.Generator) -> Draws:
         from ..models.steps import PosteriorStep
@@ -57,4 +63,4 @@ class _NormalSampler(LinearSampler):
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
         mean = view.predict(parameters["beta_std"], view.recipients)
         sd = np.sqrt(parameters["variance_std"])
-        return Fill(normal_draws(view, self.outcome, mean, sd, rng))
+        return Fill(normal_draws(view, self.outcome, mean + self.tilt * sd**2, sd, rng))

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._errors import BayesImputeError
 from ..kernels.categorical import Cumulative, cumulative_probabilities
+from .adjustment import adjusted
 from .base import Parameters, Sampler, Task, Variables, options
-from .bayesian import BayesianMethod
-from .logit import LogitSampler, precision
+from .logit import LogitSampler, OrderedMethod, precision
 from .prior import LOGIT_INTERCEPT_SD
 from .view import View
 
@@ -17,7 +17,7 @@ MOST_LEVELS = 100
 
 
 @options
-class Ordinal(BayesianMethod):
+class Ordinal(OrderedMethod):
     """Draw from the posterior predictive distribution of a proportional-odds model.
 
     The default for an ordered Categorical; whole-number scales may ask for it. Assumes that the
@@ -27,6 +27,10 @@ class Ordinal(BayesianMethod):
     ----------
     predictors, prior, sampler, draws
         As for `Normal`.
+    delta
+        Not missing at random: added to the nonrespondents' ``x beta``; a number or a `Delta`.
+    prior_odds
+        As for `Logistic`.
 
     Examples
     --------
@@ -46,7 +50,7 @@ class Ordinal(BayesianMethod):
                 f"Column {name!r} has {levels:,} levels, past the limit of {MOST_LEVELS} for "
                 "Ordinal. Use PMM."
             )
-        return _OrdinalSampler(self, task)
+        return adjusted(_OrdinalSampler(self, task), self.delta, task)
 
 
 class _OrdinalSampler(LogitSampler):

@@ -8,14 +8,15 @@ import numpy as np
 from .._errors import BayesImputeError, check_choice
 from ..kernels.linear import LinearPosterior, Moments
 from ..kernels.scoring import level_scores
+from .adjustment import adjusted
 from .base import Fill, Parameters, Sampler, Task, options
-from .linear import LinearMethod, LinearSampler
-from .matcher import DEFAULT_DONORS, Matcher, Pool, check_pool, matching_doubts
+from .linear import AdjustableMethod, LinearSampler
+from .matcher import Matcher, Pool, check_pool, matching_doubts
 from .view import View
 
 
 @options
-class PMM(LinearMethod):
+class PMM(AdjustableMethod):
     """Give each recipient the value of a respondent whose predicted mean is close.
 
     The default for numbers. Assumes that the column is missing at random and that respondents like
@@ -28,7 +29,7 @@ class PMM(LinearMethod):
     predictors, transform, prior, sampler, draws
         As for `Normal`.
     donors
-        The size of a pool.
+        The size of a pool: by default 5, and with a `tilt` 60 or more, up to a quarter of all.
     pool
         ``"nearest"``; ``"around"`` for `donors` above and as many below (Durrant 2005, 6.2); or
         ``"classes"`` of the predicted mean.
@@ -41,6 +42,11 @@ class PMM(LinearMethod):
         ``"none"`` (his (2), not proper). ``"bootstrap"`` resamples the respondents (ABB-PMM).
     residual
         True imputes the recipient's prediction plus the donor's residual, which can extrapolate.
+    delta
+        As for `Normal`. The imputed values are then no longer the donors' own.
+    tilt
+        Not missing at random, yet with real values: chooses donors in proportion to
+        ``exp(tilt * y)``, where y is the column after any transform, or a level's position.
 
     Examples
     --------
@@ -50,7 +56,7 @@ class PMM(LinearMethod):
     True
     """
 
-    donors: int = DEFAULT_DONORS
+    donors: int | None = None
     pool: Pool = "nearest"
     classes: int | None = None
     replace: bool = True
@@ -65,6 +71,8 @@ class PMM(LinearMethod):
         check_choice("residual", self.residual, (True, False))
         if not self.replace and self.pool != "classes":
             raise BayesImputeError('replace=False needs pool="classes".')
+        if not self.replace and self.tilt:
+            raise BayesImputeError("replace=False uses all donors alike, so it cannot be tilted.")
         if self.sampler == "nuts" and self.draw in ("none", "bootstrap"):
             raise BayesImputeError(f'draw={self.draw!r} samples no posterior; drop sampler="nuts".')
 
@@ -73,18 +81,31 @@ class PMM(LinearMethod):
             raise BayesImputeError(
                 f"Column {task.column.name!r} is a category, so residual=True cannot be used."
             )
-        return (_LevelSampler if task.column.kind == "unordered" else _PMMSampler)(self, task)
+        unordered = task.column.kind == "unordered"
+        if (self.delta and task.column.is_categorical) or (self.tilt and unordered):
+            raise BayesImputeError(
+                f"Column {task.column.name!r} is a category, so its donors' values cannot be "
+                "moved. Use Logistic(delta=), Ordinal(delta=) or Multinomial(prior_odds=)."
+            )
+        return adjusted((_LevelSampler if unordered else _PMMSampler)(self, task), self.delta, task)
 
 
 class _PMMSampler(LinearSampler):
     def __init__(self, method: PMM, task: Task) -> None:
         super().__init__(method, task)
         self._draw, self._residual = method.draw, method.residual
-        self._matcher = Matcher.of(task, method.pool, method.donors, method.classes, method.replace)
+        self._matcher = Matcher.of(
+            task,
+            method.pool,
+            method.donors,
+            method.classes,
+            method.replace,
+            tilted=bool(method.tilt),
+        )
         self.proper = method.draw != "none" and method.replace
         self.model = (
             f"{'residuals' if method.residual else 'values'} from {self._matcher.description}, "
-            f"matched by linear regression{self.outcome.description}"
+            f"matched by linear regression{self.outcome.description}{self.tilting}"
         )
 
     def kernel(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
@@ -102,18 +123,21 @@ class _PMMSampler(LinearSampler):
         donor_means = view.predict(drawn if self._draw == "both" else estimate, view.respondents)
         means = view.predict(estimate if self._draw == "none" else drawn, view.recipients)
         equal = np.ones(len(donor_means)) if self._draw in ("none", "bootstrap") else None
-        chosen = self._matcher.match(view, donor_means, means, rng, equal)
+        tilts = self.tilts(view, donor_means)
+        chosen = self._matcher.match(view, donor_means, means, rng, equal, tilts)
         donors = view.respondents[chosen]
         if not self._residual:
             return Fill(donors=donors)
         return Fill(self.outcome.decode(means + self.y(view, donors) - donor_means[chosen]), donors)
 
     def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
-        if self._residual:
+        if self._residual and not self.tilt:
             return []
         estimate = self._estimate(view, parameters)
         donor_means = view.predict(estimate, view.respondents)
-        return matching_doubts(donor_means, view.predict(estimate, view.recipients), fill.donors)
+        means = view.predict(estimate, view.recipients)
+        doubts = [] if self._residual else matching_doubts(donor_means, means, fill.donors)
+        return doubts + self._matcher.tilt_doubts(donor_means, means, self.tilts(view, donor_means))
 
     def _estimate(self, view: View, parameters: Parameters) -> np.ndarray:
         if "estimate" in parameters:

@@ -1,0 +1,234 @@
+"""`sensitivity`: how an answer changes if the nonrespondents differ."""
+
+import dataclasses
+import inspect
+import itertools
+import re
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import BayesImputeError, check_columns, listing, suggestion, warn
+from ..analysis.estimates import check_ci_prob
+from ..analysis.pooled import Pooled
+from ..engine.assignment import formula_columns, named_columns
+from ..engine.deduction import with_derived_columns
+from ..engine.executors import check_workers, runner
+from ..engine.imputations import Imputations, own_copy
+from ..engine.plan import read_table
+from ..engine.progress import progress_bar
+from ..engine.settings import Settings
+from ..methods.base import Method, as_names
+from ..tables.columns import Column
+from ..tables.frames import MissingCodes, apply_missing_codes, as_frame
+from .sensitivity_grid import Axis, Point, point_label, read_axes
+from .sensitivity_points import Answer, Study, answer_at
+from .sensitivity_result import Sensitivity
+
+Grid = Sequence[float] | Mapping[Hashable, Sequence[float]] | None
+
+
+def sensitivity(
+    data: Any,
+    column: Hashable | Sequence[Hashable],
+    *,
+    rho: Grid = None,
+    delta: Grid = None,
+    scale: Grid = None,
+    tilt: Grid = None,
+    formula: str | None = None,
+    family: str = "linear",
+    estimand: Callable[[Imputations], Pooled] | None = None,
+    method: Method | str | Mapping[Any, Method | str] | None = None,
+    m: int = 20,
+    seed: int | np.random.Generator | None = None,
+    ci_prob: float = 0.95,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    missing_codes: MissingCodes = None,
+    **options: Any,
+) -> Sensitivity:
+    """Repeat an imputation and its analysis over a range of departures from missing at random.
+
+    The data cannot say how nonrespondents differ, so the honest answer is a range (Little 1982, 4).
+    Every point uses the same random numbers, so that the curve is smooth.
+
+    Parameters
+    ----------
+    data
+        As for `impute`.
+    column
+        The incomplete column in doubt, or two for a grid of both.
+    rho, delta, scale, tilt
+        The values to try, of one of these: `Selection`'s `rho`, a `Delta`'s shift or scale, or a
+        `tilt`. For two columns, one list for both or a dict of lists by column.
+    formula, family
+        A regression, as for `Imputations.fit`. By default the column's mean, or its levels' shares.
+    estimand
+        In place of `formula`: a function from `Imputations` to a pooled result.
+    method
+        The column's method, or a dict by column as for `impute`. By default `Selection` for
+        `rho`, `PMM` for `tilt`, and otherwise the default of its type. If it has a `Delta` by
+        group, the values apply to the groups that it names.
+    ci_prob
+        The intervals' level; an `estimand` sets its own.
+    workers, executor
+        Where the points run. By default one after another.
+    m, seed, progress, missing_codes, **options
+        As for `impute`. Only the columns that the analysis needs are imputed.
+
+    Returns
+    -------
+    A result with ``.table``, ``.shifts``, ``.tipping_point()``, ``.worst_case()``, ``.plot()`` and
+    ``.notes``.
+
+    Examples
+    --------
+    >>> data = bi.datasets.mroz()[["lwage", "educ", "exper"]]
+    >>> result = bi.sensitivity(data, "lwage", delta=[-0.6, -0.3, 0], seed=1)
+    >>> result.table["estimate"].diff().dropna().round(2).tolist()
+    [0.13, 0.13]
+    """
+    _check_options(options, formula, family, estimand)
+    check_ci_prob(ci_prob)
+    check_workers(workers, executor)
+    frame, notes = apply_missing_codes(own_copy(as_frame(data)), missing_codes)
+    names = (column,) if _is_column(column, frame) else as_names(column)
+    axes = read_axes(names, {"rho": rho, "delta": delta, "scale": scale, "tilt": tilt})
+    if method is not None and not isinstance(method, Mapping):
+        method = dict.fromkeys(names, method)
+    settings = Settings.checked(m=m, seed=seed, method=method or {}, **options)
+    frame = with_derived_columns(frame, settings.rules)
+    check_columns(names, frame.columns, "sensitivity")
+    settings = _narrowed(settings, frame, names, formula, estimand is not None, notes)
+    settings, columns = _with_methods(settings, frame, axes)
+    is_mean = formula is None and estimand is None
+    if formula is not None:
+        estimand = partial(Imputations.fit, formula=formula, family=family, ci_prob=ci_prob)
+    estimand = estimand or _mean_of(columns[names[0]], ci_prob)
+    study = Study(frame, settings, axes, columns, estimand)
+    points = list(itertools.product(*(axis.values for axis in axes)))
+    for point in points:
+        study.settings_at(point)
+    with progress_bar(progress) as bar:
+        bar.stage("Imputing as if missing at random")
+        imp = study.start()
+        answers = {study.neutral: study.answer(imp)}
+        if is_mean and study.moves_rigidly(imp):
+            answers |= zip(points, study.rigid_means(imp, answers[study.neutral]), strict=True)
+            answers[study.neutral] = answers[study.neutral]._replace(notes=imp._record.notes)
+        rest = [point for point in points if point not in answers]
+        ticks = sum(traces.sweeps for traces in imp._record.traces.values()) * m * len(imp.plan)
+        bar.stage("Varying the assumption", len(rest) * max(ticks, 1))
+        with runner(study, workers, executor) as pool:
+            answers |= zip(rest, pool.map(answer_at, rest, bar.advance, max(ticks, 1)), strict=True)
+    doubts = _doubts(axes, answers)
+    for doubt in doubts:
+        warn(doubt)
+    notes += [*answers[study.neutral].notes, *_noise_notes(imp), *doubts]
+    return Sensitivity(axes, columns, answers, imp, notes, is_mean=is_mean)
+
+
+def _is_column(name: Any, frame: pd.DataFrame) -> bool:
+    return isinstance(name, Hashable) and name in set(frame.columns)
+
+
+def _check_options(options: Mapping[str, Any], formula: Any, family: str, estimand: Any) -> None:
+    known = [*inspect.signature(sensitivity).parameters][:-1]
+    known += inspect.signature(Settings.checked).parameters
+    for option in options.keys() - set(known):
+        raise BayesImputeError(f"sensitivity has no option {option!r}. {suggestion(option, known)}")
+    if formula is not None and estimand is not None:
+        raise BayesImputeError("Give formula= or estimand=, not both.")
+    if formula is None and family != "linear":
+        raise BayesImputeError(f"family={family!r} has no effect without formula=.")
+    if estimand is not None and not callable(estimand):
+        raise BayesImputeError(
+            f"estimand must be a function such as lambda imp: imp.quantile('y'), not {estimand!r}."
+        )
+
+
+def _narrowed(
+    settings: Settings,
+    frame: pd.DataFrame,
+    names: Sequence[Hashable],
+    formula: str | None,
+    reads_anything: bool,
+    notes: list[str],
+) -> Settings:
+    """Impute what the analysis needs, and keep out what is missing along with the column."""
+    needed = [*names, *(formula_columns(formula, frame) if formula is not None else ())]
+    asked = {*needed, *named_columns(settings, frame), *settings.ignore}
+    holes = frame.isna()
+    # Imputed first, as if missing at random, a copy of the column would undo the departure.
+    twins = [
+        other
+        for other in frame.columns[holes.any()]
+        if other not in asked
+        and not (settings.rules and str(other) in repr(settings.rules))
+        and any(holes[name].any() and holes[other][holes[name]].all() for name in names)
+    ]
+    if twins:
+        notes.append(
+            f"Neither imputed nor used, being missing wherever the column in doubt is: "
+            f"{listing(twins)}. Name a column in columns= to have it imputed."
+        )
+    columns = settings.columns
+    if columns is not None or not reads_anything:
+        columns = tuple(dict.fromkeys([*(n for n in needed if holes[n].any()), *(columns or ())]))
+    return dataclasses.replace(settings, ignore=(*settings.ignore, *twins), columns=columns)
+
+
+def _with_methods(
+    settings: Settings, frame: pd.DataFrame, axes: Sequence[Axis]
+) -> tuple[Settings, dict[Hashable, Column]]:
+    """The settings with a method for each column in doubt, and those columns as they are typed."""
+    assert isinstance(settings.method, Mapping)
+    methods, names = dict(settings.method), [axis.column for axis in axes]
+    alone = Settings(settings.m, settings.seed, columns=tuple(names))
+    columns = read_table(frame[names], alone).columns
+    for axis in axes:
+        column, stated = columns[axis.column], methods.get(axis.column)
+        if column.is_constant or not len(column.missing_rows):
+            fault = "only one observed value" if column.is_constant else "no holes"
+            raise BayesImputeError(f"Column {axis.column!r} has {fault}, so nothing can be varied.")
+        method = methods[axis.column] = axis.base_method(stated, column)
+        if column.kind not in method.kinds and column.series.dtype.kind in "iuf":
+            columns[axis.column] = column.as_kind(method.kinds[0])
+    return dataclasses.replace(settings, method=methods), columns
+
+
+def _mean_of(column: Column, ci_prob: float) -> Callable[[Imputations], Pooled]:
+    if column.series.dtype.kind in "iuf" or not column.is_categorical:
+        return partial(Imputations.mean, column=column.name, ci_prob=ci_prob)
+    level = column.levels[1] if column.kind == "binary" else None
+    return partial(Imputations.proportion, column=column.name, level=level, ci_prob=ci_prob)
+
+
+def _noise_notes(imp: Imputations) -> list[str]:
+    if imp.iterations == 1 or all(cells.donors is None for cells in imp._record.cells):
+        return []
+    return [
+        "In a chain, a small change of assumption changes who donates, so the points keep some "
+        "noise, about as large as mc_error. For a smoother curve raise m, or use Normal."
+    ]
+
+
+def _doubts(axes: Sequence[Axis], answers: Mapping[Point, Answer]) -> list[str]:
+    """Each kind of doubt once, whatever its figures, with the points at which it arose."""
+    kinds: dict[str, dict[Point, str]] = {}
+    for point, answer in answers.items():
+        for doubt in answer.doubts:
+            kind = re.sub(r"(?<=[ (])-?\d[\d.,]*", "", doubt)
+            kinds.setdefault(kind, {})[point] = doubt
+    doubts = []
+    for found in kinds.values():
+        point, doubt = next(iter(found.items()))
+        others = f" and {len(found) - 1} more of the points" * (len(found) > 1)
+        everywhere = len(found) == len(answers)
+        doubts.append(doubt if everywhere else f"At {point_label(axes, point)}{others}: {doubt}")
+    return doubts

@@ -1,0 +1,119 @@
+"""The assumptions that a sensitivity analysis varies, and the method that states each one."""
+
+import dataclasses
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import bayesimpute
+
+from .._errors import BayesImputeError, listing
+from ..methods.adjustment import Delta, check_number
+from ..methods.base import Method
+from ..methods.matcher import wide_pool
+from ..methods.registry import default_method
+from ..tables.columns import Column
+
+#: One value for each axis.
+Point = tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """`label` names the table's column of `values`."""
+
+    column: Hashable
+    parameter: str
+    values: tuple[float, ...]
+    label: str
+
+    @property
+    def neutral(self) -> float:
+        """The value that means missing at random."""
+        return 1.0 if self.parameter == "scale" else 0.0
+
+    def base_method(self, stated: Method | None, column: Column) -> Method:
+        """The method to vary, with the options that keep the grid's points comparable."""
+        method: Any = stated or self._default(column)
+        option = "delta" if self.parameter == "scale" else self.parameter
+        if not hasattr(method, option):
+            remedy = "Selection" if option == "rho" else "PMM, Normal or DataAugmentation"
+            remedy += ", or Logistic or Ordinal for levels" * (option == "delta")
+            raise BayesImputeError(
+                f"{method!r}, the method of {self.column!r}, has no {option}. Use {remedy}."
+            )
+        if option == "rho" and method.sampler == "auto":
+            # Its fixed number of steps uses the same random numbers at every point; NUTS does not.
+            return dataclasses.replace(method, sampler="hmc")
+        if option == "tilt" and (pool := _unsized_pool(method)):
+            return dataclasses.replace(method, **wide_pool(pool, len(column.observed_rows)))
+        return method
+
+    def _default(self, column: Column) -> Method:
+        if self.parameter == "rho":
+            return bayesimpute.Selection()
+        return bayesimpute.PMM() if self.parameter == "tilt" else default_method(column)
+
+    def method_at(self, method: Any, value: float) -> Method:
+        """A `Delta` of the user's keeps its groups and its sd."""
+        if self.parameter in ("rho", "tilt"):
+            return dataclasses.replace(method, **{self.parameter: value})
+        old = method.delta if isinstance(method.delta, Delta) else Delta()
+        named = old.shift if old.scale is None else old.scale
+        amount = dict.fromkeys(named, value) if isinstance(named, Mapping) else value
+        kind = "scale" if self.parameter == "scale" else "shift"
+        new: dict[str, Any] = {"shift": None, "scale": None, kind: amount}
+        return dataclasses.replace(method, delta=dataclasses.replace(old, **new))
+
+
+def _unsized_pool(method: Any) -> str | None:
+    if getattr(method, "i_step", None) == "normal" or not hasattr(method, "donors"):
+        return None
+    if method.donors is not None or method.classes is not None:
+        return None
+    return method.pool if hasattr(method, "pool") else method._pool
+
+
+def read_axes(columns: Sequence[Hashable], grids: Mapping[str, Any]) -> list[Axis]:
+    """`grids` has, by parameter, None, values for every column, or a dict of them by column."""
+    if len(columns) not in (1, 2) or len(set(columns)) < len(columns):
+        raise BayesImputeError(f"sensitivity varies one column or two, not {list(columns)!r}.")
+    given: dict[Hashable, list[tuple[str, Any]]] = {name: [] for name in columns}
+    for parameter, grid in grids.items():
+        if grid is None:
+            continue
+        by_column = grid if isinstance(grid, Mapping) else dict.fromkeys(columns, grid)
+        for name, values in by_column.items():
+            if name not in given:
+                raise BayesImputeError(
+                    f"{parameter} names {name!r}, but sensitivity was asked for {listing(columns)}."
+                )
+            given[name].append((parameter, values))
+    axes = []
+    for name, found in given.items():
+        if len(found) != 1:
+            raise BayesImputeError(
+                f"Give {name!r} exactly one of rho=, delta=, scale= and tilt=, as in "
+                "delta=[-1, 0, 1]."
+            )
+        parameter, values = found[0]
+        label = parameter if len(columns) == 1 else f"{parameter}[{name}]"
+        axes.append(Axis(name, parameter, _values(parameter, values), label))
+    return axes
+
+
+def _values(parameter: str, values: Any) -> tuple[float, ...]:
+    listed = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
+    if not listed:
+        raise BayesImputeError(f"{parameter} has no values. Give some, as in [-0.5, 0, 0.5].")
+    for value in listed:
+        check_number(f"Each value of {parameter}", value)
+    # np.arange leaves rounding error where it means 0.
+    noise = 1e-12 * max(map(abs, listed))
+    return tuple(sorted({float(value) if abs(value) > noise else 0.0 for value in listed}))
+
+
+def point_label(axes: Sequence[Axis], point: Point) -> str:
+    return ", ".join(f"{a.label} = {value:.4g}" for a, value in zip(axes, point, strict=True))

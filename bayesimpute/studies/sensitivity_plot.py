@@ -1,0 +1,112 @@
+"""Figures of a sensitivity analysis."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._display import IMPUTED, NEUTRAL, OBSERVED, new_figure, number, plain
+from .._errors import BayesImputeError
+from .sensitivity_grid import Axis
+
+if TYPE_CHECKING:
+    from .sensitivity_result import On, Sensitivity
+
+_MOST_PANELS = 12
+_AT_RANDOM: dict[str, Any] = {"color": "black", "label": "Missing at random", "zorder": 5}
+_MEANINGS = {
+    "rho": "correlation of {} with responding",
+    "delta": "added to the nonrespondents' {}",
+    "scale": "multiplies the nonrespondents' {}",
+    "tilt": "log-odds of nonresponse per unit of {}",
+}
+
+
+def plot_curves(result: "Sensitivity", terms: Sequence[str], value: float, on: "On") -> Any:
+    terms = terms[:_MOST_PANELS]
+    across = min(len(terms), 2 if len(terms) == 4 else 3)
+    down = -(-len(terms) // across)
+    size = (6.5, 4.4) if len(terms) == 1 else (3.6 * across, 2.9 * down + 0.9)
+    figure, panels = new_figure(down, across, size, squeeze=False)
+    for panel, term in zip(panels.flat, terms, strict=False):
+        _curve(panel, result, term, value, on)
+    for panel in panels.flat[len(terms) :]:
+        panel.remove()
+    axis, labelled = result._axes[0], {}
+    for panel in panels.flat[: len(terms)]:
+        handles, labels = panel.get_legend_handles_labels()
+        labelled.update(zip(labels, handles, strict=True))
+        panel.set_xlabel(_axis_label(result, axis) if len(terms) == 1 else axis.label)
+    figure.legend(labelled.values(), labelled, loc="outside lower center", ncols=4, frameon=False)
+    name, column = plain(axis.column), result._columns[axis.column]
+    what = f"share of {plain(column.levels[1])} in" if column.kind == "binary" else "mean"
+    figure.suptitle(
+        f"Nonrespondents' {what} {name}, less that of similar respondents",
+        fontsize="medium",
+        color=NEUTRAL,
+    )
+    return figure
+
+
+def _curve(panel: Any, result: "Sensitivity", term: str, value: float, on: "On") -> None:
+    axis, rows = result._axes[0], result._rows(term)
+    interval = {"color": OBSERVED, "alpha": 0.18, "linewidth": 0}
+    level = f"{100 * result.ci_prob:g}% interval"
+    panel.plot(axis.values, rows["estimate"], ".-", color=OBSERVED, label="Estimate")
+    panel.fill_between(axis.values, rows["ci_low"], rows["ci_high"], label=level, **interval)
+    if term in result.at_random.index:
+        middle, low, high = result.at_random.loc[term, ["estimate", "ci_low", "ci_high"]]
+        panel.vlines(axis.neutral, low, high, color="black", linewidth=1.2)
+        panel.plot(axis.neutral, middle, "o", **_AT_RANDOM)
+    at = (
+        result.tipping_point(value, term=term, on=on).at if rows["estimate"].notna().all() else None
+    )
+    if at is not None:
+        panel.axhline(value, color=NEUTRAL, linewidth=0.8, linestyle=":")
+        panel.axvline(at, color=IMPUTED, linewidth=0.8, linestyle="--")
+        panel.plot(at, value, "D", color=IMPUTED, label="Tipping point", zorder=6)
+        place = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
+        panel.annotate(f"{at:.3g}", (at, 0), (4, 4), color=IMPUTED, **place)
+    panel.set_ylabel(plain(f"Mean of {term}" if result._is_mean and "[" not in term else term))
+    step = -(-len(axis.values) // (9 if len(panel.figure.axes) == 1 else 5))
+    differences = result._differences(0)[::step]
+    top = panel.secondary_xaxis("top")
+    top.set_xticks(axis.values[::step], [_signed(one) for one in differences])
+    top.tick_params(colors=NEUTRAL, labelsize="small")
+    top.spines["top"].set_color(NEUTRAL)
+
+
+def _signed(difference: float) -> str:
+    size = number(float(f"{abs(difference):.2g}"))
+    return size if difference == 0 else ("+" if difference > 0 else "\N{MINUS SIGN}") + size
+
+
+def plot_map(result: "Sensitivity", term: str, value: float, on: "On") -> Any:
+    tipping = result.tipping_point(value, term=term, on=on)
+    (first, second), rows = result._axes, result._rows(term)
+
+    def surface(name: str) -> np.ndarray:
+        return rows[name].to_numpy().reshape(len(first.values), -1).T
+
+    if np.ptp(surface("estimate")) == 0:
+        raise BayesImputeError(f"{term!r} is the same at every point. Plot another term.")
+    figure, panel = new_figure(size=(6.5, 5.2))
+    filled = panel.contourf(first.values, second.values, surface("estimate"), 10, cmap="Blues")
+    filled.set_alpha(0.75)
+    figure.colorbar(filled, label=plain(f"Estimate of {term}"))
+    panel.plot(first.neutral, second.neutral, "o", clip_on=False, **_AT_RANDOM)
+    if tipping:
+        for name in ["estimate"] if on == "estimate" else ["ci_low", "ci_high"]:
+            if surface(name).min() < value < surface(name).max():
+                line = {"colors": IMPUTED, "linestyles": "solid", "linewidths": 2}
+                panel.contour(first.values, second.values, surface(name), [value], **line)
+        panel.plot([], color=IMPUTED, label=f"Tipping points: the {on} reaches {number(value)}")
+    panel.set(xlabel=_axis_label(result, first), ylabel=_axis_label(result, second))
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def _axis_label(result: "Sensitivity", axis: Axis) -> str:
+    in_odds = axis.parameter == "delta" and result._columns[axis.column].is_categorical
+    name = f"log-odds of {axis.column}" if in_odds else axis.column
+    return plain(f"{axis.parameter}: {_MEANINGS[axis.parameter].format(name)}")
