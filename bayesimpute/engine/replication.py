@@ -18,6 +18,7 @@ from ..analysis.pooled import Pooled
 from ..analysis.pooling import pool_single
 from ..analysis.replicates import Replicates
 from ..methods.constant import Constant
+from ..tables.inference import Table
 from .cells import Cells
 from .executors import check_workers, runner
 from .plan import Step, read_table
@@ -74,6 +75,26 @@ class Replication(Analyses):
             "the rest"
         )
 
+    def analyze(self, function: Callable[[pd.DataFrame], Any], *, ci_prob: float = 0.95) -> Pooled:
+        """Any analysis. The function may return its estimates alone: it needs no variance.
+
+        Examples
+        --------
+        >>> imp = bi.impute(bi.datasets.mroz()[["wage"]], method="hot_deck", m=1, seed=1)
+        >>> spread = imp.replicate(replicates=20).analyze(lambda d: d["wage"].std())
+        >>> bool(spread.table["std_error"].iloc[0] > 0)
+        True
+        """
+
+        def with_variances(frame: pd.DataFrame) -> Any:
+            result = function(frame)
+            result = pd.Series(result) if isinstance(result, dict) else result
+            bare = isinstance(result, int | float | np.number | np.ndarray | pd.Series)
+            return (result, np.zeros(np.size(result))) if bare else result
+
+        self._own_analysis_notes(function)
+        return super().analyze(with_variances, ci_prob=ci_prob)
+
     def _sets(self, columns: Columns = None) -> Sequence[pd.DataFrame]:
         return self._source._sets(columns)
 
@@ -105,7 +126,8 @@ class Replication(Analyses):
         self._check_units(design)
         source = self._source
         resampler = Resampler(source._data, design, self._scheme, self._count, source.seed)
-        full = _average([estimator(frame) for frame in self._sets(columns)[: self._settings.m]])
+        sets = self._sets(columns)
+        full = _average([estimator(sets[i]) for i in range(self._settings.m)])
         doubts = self._distortion(full, columns)
         values, failures = self._replicated(
             _values_only(estimator, design), full, columns, resampler
@@ -120,9 +142,7 @@ class Replication(Analyses):
         doubts += _gaps(values[:, ~unknown], failures)
         if full.curves and (np.diag(covariance) == 0).any():
             doubts.append("A quantile is the same tied value in every replicate. Use .cdf.")
-        df = np.minimum(full.df, resampler.df)
-        if self._scheme != "jackknife":
-            df = 1 / (1 / np.asarray(full.df) + 1 / resampler.df)
+        df = resampler.degrees(full.df)
         result = dataclasses.replace(
             full.with_covariance(covariance, df), doubts=(*full.doubts, *doubts)
         )
@@ -169,7 +189,7 @@ class Replication(Analyses):
             return
         cells = self._settings.m * sum(len(one.rows) for one in self._source._record.cells)
         numbers, step = range(len(resampler.scales)), max(_MOST_CELLS // max(cells, 1), 1)
-        shared = self._source._data, self._settings, resampler, self._relabels(resampler.design)
+        shared = self._coded, self._settings, resampler, self._relabels(resampler.design)
         for start in numbers[::step]:
             with runner(shared, *self._pool) as pool:
                 batch = pool.map(_impute_replicate, numbers[start : start + step])
@@ -182,12 +202,24 @@ class Replication(Analyses):
         return [step for part in self._source._parts for step in part.plan.steps]
 
     @cached_property
+    def _table(self) -> Table:
+        return read_table(self._source._data, self._source._settings)
+
+    @cached_property
+    def _coded(self) -> pd.DataFrame:
+        """The data with its text as categories, which each replicate reads much faster."""
+        frame = self._source._data.copy(deep=False)
+        for name, column in self._table.columns.items():
+            if pd.api.types.is_string_dtype(column.series.dropna()) and column.kind != "ordered":
+                frame[name] = column.series.astype("category").array
+        return frame
+
+    @cached_property
     def _settings(self) -> Settings:
         """Those of the run, with what it decided for itself held fixed."""
         source = self._source
         # Once its rows repeat, an identifier would pass for a predictor.
-        passed = read_table(source._data, source._settings).passed
-        unused = [name for name, reason in passed.items() if "identifier" in reason]
+        unused = [name for name, reason in self._table.passed.items() if "identifier" in reason]
         chained = not all(part.plan.one_pass for part in source._parts)
         return dataclasses.replace(
             source._settings,
@@ -200,7 +232,8 @@ class Replication(Analyses):
     def _is_deterministic(self) -> bool:
         """Whether another seed gives the same values, none of them a donor's."""
         source = self._source
-        if not all(cells.donors is None for cells in source._record.cells):
+        given = any(cells.donors is not None for cells in source._record.cells)
+        if given or any(step.sampler.proper for step in self._steps):
             return False
         settings = dataclasses.replace(source._settings, m=1, seed=source.seed + 1)
         again = _cells(source._data, dataclasses.replace(settings, iterations=source.iterations))
@@ -306,7 +339,7 @@ def _rows(data: pd.DataFrame, sample: Sample, design: Design) -> pd.DataFrame:
 
 def _same(first: Cells, second: Cells) -> bool:
     if first.numbers is None or second.numbers is None:
-        return np.array_equal((first.sources or [[]])[0], (second.sources or [[]])[0])
+        return all(map(np.array_equal, first.sources or (), second.sources or ()))
     one, other = first.numbers[0], second.numbers[0]
     scale = np.abs(np.nan_to_num(one)).max(initial=0)
     return np.allclose(one, other, rtol=0, atol=1e-9 * scale, equal_nan=True)

@@ -54,7 +54,13 @@ class Resampler:
         sizes = self._sizes[self._stratum[self._varied]]
         scales = (sizes - 1) / sizes if scheme == "jackknife" else np.full(count, 1 / (count - 1))
         self.scales = scales * layout.inflation
+        self._design_df = layout.df(np.flatnonzero(layout.weights))
         self.df = len(self._stratum) - len(self._sizes) if scheme == "jackknife" else count - 1
+
+    def degrees(self, complete: float | np.ndarray) -> np.ndarray:
+        """The df of a variance, given the complete data's. Random replicates add noise."""
+        df = np.minimum(complete, self._design_df)
+        return np.minimum(df, self.df) if self.scheme == "jackknife" else 1 / (1 / df + 1 / self.df)
 
     def sample(self, number: int) -> Sample:
         rng = np.random.default_rng([*self._seed, number])

@@ -64,6 +64,7 @@ def without_replacement(
 
 
 def adjacent(codes: np.ndarray, gives: np.ndarray) -> np.ndarray:
-    """For records grouped by class: the last one so far that gives, in the same class, or -1."""
+    """For records grouped by class: the last earlier one that gives, in the same class, or -1."""
     last = np.maximum.accumulate(np.where(gives, np.arange(len(codes)), -1))
+    last = np.append(-1, last[:-1])
     return np.where((last >= 0) & (codes[last] == codes), last, -1)

@@ -4,6 +4,8 @@ Donors that coincide share one point of a k-d tree. Recipients take turns in a r
 one whose candidates might not hold its best donor waits for a wider search.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numba import njit
 from scipy.spatial import KDTree
@@ -24,11 +26,14 @@ def nearest_donors(
     penalty: float = 0.0,
     cap: int | None = None,
     reach: float = np.inf,
+    barred: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray:
     """Each wanted point's donor, as a place in `offered`.
 
     `point_of` numbers the distinct rows of `offered` from 0. A donor used t times is at
     ``1 + penalty * t`` times its distance. Each recipient must have room within `reach`.
+    ``barred(recipients, donors)`` rules pairs out, alike for all donors of a point; a recipient
+    for whom it rules out everyone gets the nearest.
     """
     order, sizes = by_class(point_of, rng.permutation(len(point_of))), np.bincount(point_of)
     starts, served = np.cumsum(sizes) - sizes, np.zeros(len(sizes), np.int64)
@@ -42,10 +47,15 @@ def nearest_donors(
         k, labels = min(k, len(points)), np.append(points, -1)
         for turn in np.array_split(waiting, -(-len(waiting) * k // _MOST_CANDIDATES)):
             distances, near = _query(tree, wanted[turn], k, norm, reach)
+            near = labels[near]
+            if barred is not None:
+                near[barred(turn[:, None], order[starts[near]])] = -1
             state = starts, sizes, served, most, float(penalty), rationed
-            chosen[turn] = _serve(distances, labels[near], k == len(points), shares[turn], *state)
+            chosen[turn] = _serve(distances, near, k == len(points), shares[turn], *state)
         if k == len(points) and (chosen[waiting] < 0).any():
-            raise ValueError("A recipient has no donor within reach.")
+            if barred is None:
+                raise ValueError("A recipient has no donor within reach.")
+            barred = None
         waiting, k = waiting[chosen[waiting] < 0], 4 * k
     return order[chosen]
 

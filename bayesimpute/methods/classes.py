@@ -122,6 +122,18 @@ class Weights:
         return rows, self._values[rows]
 
 
+def is_limited(view: View) -> bool:
+    return view.lower is not None or view.allowed is not None
+
+
+def unfit(view: View, places: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Whether the rules bar these values for the recipients at these places."""
+    if view.allowed is not None:
+        return ~view.allowed[places, values.astype(np.intp)]
+    assert view.lower is not None and view.upper is not None
+    return (values < view.lower[places]) | (values > view.upper[places])
+
+
 def note_rounding(task: Task) -> None:
     """Rounding a conditional mean moves every like recipient the same way."""
     if task.column.series.dtype.kind in "iu":

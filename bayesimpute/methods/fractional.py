@@ -8,6 +8,7 @@ from .._errors import BayesImputeError, check_choice
 from ..kernels import decks
 from ..kernels.matching import Pools, surrounding_pools
 from .base import Draws, Fill, Parameters, Sampler, Task, options
+from .classes import is_limited
 from .scores import Deck, ScoredMethod
 from .view import View
 
@@ -76,7 +77,7 @@ class _FractionalSampler(Sampler):
         donors, weights = self._deck.weights.donors(view)
         seed, count = map(int, parameters["starts"])
         # A draw that broke a rule must not come back the same.
-        if count == len(view.recipients) and view.lower is None and view.allowed is None:
+        if count == len(view.recipients) and not is_limited(view):
             rng = np.random.default_rng(seed)
         shares = (rng.random(len(view.recipients)) + view.imputation / self._m) % 1
         return Fill(

@@ -9,7 +9,7 @@ from .._errors import BayesImputeError, check_choice, check_count, counted, list
 from ..kernels.neighbors import nearest_donors
 from ..tables.terms import Computed
 from .base import Fill, Method, Parameters, Predictors, Sampler, Task, as_names, options
-from .classes import Classes, Names, check_not_own, class_sizes, crossed
+from .classes import Classes, Names, check_not_own, class_sizes, crossed, is_limited, unfit
 from .distances import Metric, check_comparable, coordinates
 from .view import View
 
@@ -75,6 +75,7 @@ class _NearestSampler(Sampler):
 
     def __init__(self, method: NearestNeighbor, task: Task) -> None:
         self._method, self._classes = method, Classes(method.classes, task)
+        self._target = task.column
         self._names = listing(column.name for column in task.columns)
         if method.predictors is None:
             columns = [b.sources[0] for b in task.terms.blocks if not isinstance(b, Computed)]
@@ -100,15 +101,18 @@ class _NearestSampler(Sampler):
             # One more axis puts every other class out of reach.
             reach = float(np.ptp(points, axis=0).sum()) + 1
             points = np.column_stack([points, 2 * reach * self._classes.codes(view)])
+        keys, own = [offered, *(one[donors] for one in values)], self._target.values[donors]
+        limited = is_limited(view)
         chosen = nearest_donors(
             points[donors],
-            crossed([offered, *(one[donors] for one in values)], len(donors)),
+            crossed([*keys, own] if limited else keys, len(donors)),
             points[view.recipients],
             rng,
             norm=1 if method.metric == "gower" else 2,
             penalty=method.penalty,
             cap=method.cap,
             reach=reach,
+            barred=(lambda places, near: unfit(view, places, own[near])) if limited else None,
         )
         return Fill(donors=donors[chosen])
 

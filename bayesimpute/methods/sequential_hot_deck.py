@@ -10,7 +10,7 @@ from .._errors import BayesImputeError, listing
 from ..kernels.decks import adjacent, by_class
 from ..tables.columns import Column
 from .base import Fill, Method, Parameters, Sampler, Task, as_names, options
-from .classes import Classes, Names, check_not_own
+from .classes import Classes, Names, check_not_own, is_limited, unfit
 from .view import View
 
 
@@ -73,16 +73,19 @@ class _SequentialSampler(Sampler):
         order = by_class(codes, np.lexsort(keys) if keys else None)
         gives = np.zeros(len(codes), bool)
         gives[view.respondents] = True
-        donors = _previous(order, codes, gives)[view.recipients]
+        donors = self._last(view, np.arange(len(view.recipients)), order, codes, gives)
         leading = np.flatnonzero(donors < 0)
         if not len(leading):
             return Fill(donors=donors)
         cold = self._cold.values(view, view.recipients[leading], codes)
         given = ~np.isnan(cold[:, 0])
-        rows = view.recipients[leading[~given]]
-        donors[leading[~given]] = following = _previous(order[::-1], codes, gives)[rows]
+        places = leading[~given]
+        donors[places] = following = self._last(view, places, order[::-1], codes, gives)
         self._classes.check_served(
-            view, rows[following < 0], "Use fewer classes, or give it a value in start=."
+            view,
+            view.recipients[places[following < 0]],
+            "Only those who keep the rules count. " * is_limited(view)
+            + "Use fewer classes, or give it a value in start=.",
         )
         if not given.any():
             return Fill(donors=donors)
@@ -90,12 +93,25 @@ class _SequentialSampler(Sampler):
         values[leading[given]] = cold[given]
         return Fill(values, donors)
 
-
-def _previous(order: np.ndarray, codes: np.ndarray, gives: np.ndarray) -> np.ndarray:
-    """For every row, the last respondent of its class so far in `order`, or -1."""
-    donors = np.empty(len(order), np.intp)
-    donors[order] = np.append(order, -1)[adjacent(codes[order], gives[order])]
-    return donors
+    def _last(
+        self,
+        view: View,
+        places: np.ndarray,
+        order: np.ndarray,
+        codes: np.ndarray,
+        gives: np.ndarray,
+    ) -> np.ndarray:
+        """For some recipients: the class's last respondent in `order` whose value fits, or -1."""
+        previous = np.empty(len(order), np.intp)
+        previous[order] = np.append(order, -1)[adjacent(codes[order], gives[order])]
+        donors = previous[view.recipients[places]]
+        checking = np.flatnonzero((donors >= 0) & is_limited(view))
+        while len(checking):
+            values = self._columns[0].values[donors[checking]]
+            checking = checking[unfit(view, places[checking], values)]
+            donors[checking] = previous[donors[checking]]
+            checking = checking[donors[checking] >= 0]
+        return donors
 
 
 class _ColdDeck:

@@ -19,11 +19,15 @@ from ..methods.regression import least_squares
 from ..tables.columns import Column, observed_at
 from ..tables.frames import as_frame
 from ..tables.inference import type_table
-from ..tables.terms import Terms, main_effect
+from ..tables.terms import MOST_LEVELS, Terms, main_effect
 
 Drivers = Mapping[Hashable, float] | Names
 _USUAL_SHARE = 0.3
-_EFFECTIVE = {"drivers": ("mar",), "strength": ("mar", "mnar"), "together": ("mcar", "mar", "mnar")}
+_EFFECTIVE = {
+    "drivers": ("mar", "transfer"),
+    "strength": ("mar", "mnar"),
+    "together": ("mcar", "mar", "mnar"),
+}
 
 
 def ampute(
@@ -57,6 +61,8 @@ def ampute(
     drivers
         Complete columns that keep their values: a list, whose standardised sum is the score, or a
         dict of their weights. By default the score is the column's prediction from all of them.
+        For ``"transfer"``, a list of those that count in the distance beside `columns`: by
+        default, all.
     strength
         The change in the log-odds of a hole for one sd of the score, 1 by default.
     together
@@ -108,10 +114,17 @@ class Amputer:
         self._absent = np.column_stack([column.missing for column in self.columns])
         self.complete = ~self._absent.any(axis=1)
         self._together, self._transfer, self._chances = together, None, np.empty(0)
-        if mechanism == "transfer":
-            self._transfer = _Transfer(self.columns, self._absent, share)
-            return
         others = {n: c for n, c in usable.items() if n not in self.names and not c.missing.any()}
+        for name in [name for name in as_names(drivers) if name not in others][:1]:
+            raise BayesImputeError(
+                f"The driver {name!r} has holes or would get some, so values would not be missing "
+                'at random. Name a complete column, or use mechanism="mnar".'
+            )
+        if mechanism == "transfer":
+            self._transfer = _Transfer(
+                [*self.columns, *_matched(others, drivers)], self._absent, share
+            )
+            return
         slope = 0.0 if mechanism == "mcar" else 1.0 if strength is None else strength
         chances = []
         for column in self.columns[:1] if together else self.columns:
@@ -168,11 +181,6 @@ def _standard(column: Column) -> np.ndarray:
 
 
 def _driven(column: Column, others: Mapping[Hashable, Column], drivers: Drivers) -> np.ndarray:
-    if unfit := [name for name in as_names(drivers) if name not in others]:
-        raise BayesImputeError(
-            f"The driver {listing(unfit[:1])} has holes or would get some, so values would not be "
-            'missing at random. Name a complete column, or use mechanism="mnar".'
-        )
     if as_names(drivers):
         weights = drivers if isinstance(drivers, Mapping) else dict.fromkeys(as_names(drivers), 1)
         return _standardised(np.sum([w * _standard(others[n]) for n, w in weights.items()], axis=0))
@@ -183,6 +191,14 @@ def _driven(column: Column, others: Mapping[Hashable, Column], drivers: Drivers)
         )
     x, rows = terms.encode(observed_at, np.arange(len(column.values))), column.observed_rows
     return _standardised(x @ least_squares(Moments.of(x[rows], _standard(column)[rows]))[0])
+
+
+def _matched(others: Mapping[Hashable, Column], drivers: Drivers) -> list[Column]:
+    if isinstance(drivers, Mapping):
+        raise BayesImputeError('With mechanism="transfer", drivers is a list, with no weights.')
+    if drivers is None:
+        return [column for column in others.values() if len(column.levels) <= MOST_LEVELS]
+    return [others[name] for name in as_names(drivers)]
 
 
 def _chances(log_odds: np.ndarray, observed: np.ndarray, share: float) -> np.ndarray:
@@ -197,13 +213,13 @@ class _Transfer:
     """Distances are Euclidean in the standardised columns that the incomplete record has."""
 
     def __init__(self, columns: Sequence[Column], absent: np.ndarray, share: float | None) -> None:
-        check_comparable(columns, "Leave it out of columns.")
+        check_comparable(columns, "Leave it out of columns and drivers.")
         self._columns, self._absent = columns, absent
         self._incomplete, self._complete = (np.flatnonzero(absent.any(1) == k) for k in (1, 0))
         if not len(self._incomplete) or not len(self._complete):
             raise BayesImputeError(
-                'mechanism="transfer" needs both complete and incomplete records in '
-                f"{listing(column.name for column in columns)}. Use another mechanism."
+                'mechanism="transfer" needs both complete and incomplete records in the columns '
+                "to be hidden. Use another mechanism."
             )
         share = share or len(self._incomplete) / len(absent)
         self._count = max(1, round(share * len(self._complete)))

@@ -32,7 +32,8 @@ class Estimand:
 
     def __init__(self, stated: Any, data: pd.DataFrame) -> None:
         self._function = stated if callable(stated) else None
-        self._name, self._argument, self._options, self.prefix = "", None, {}, ""
+        self._name, self._argument, self.prefix = "", None, ""
+        self._options: dict[str, Any] = {}
         if isinstance(stated, Mapping):
             self._read(stated)
         elif isinstance(stated, str) and "~" in stated and stated not in data.columns:

@@ -89,14 +89,14 @@ class Comparison:
     def _overviews(self) -> Iterator[tuple[Any, pd.DataFrame]]:
         """For each target, the main measures by method."""
         table = self.table[self.table["measure"].isin(_HEADLINE)]
-        table = table.assign(text=list(map(_with_error, table["value"], table["mc_error"])))
+        table = table.assign(text=list(map(with_error, table["value"], table["mc_error"])))
         for target, part in table.groupby("target", sort=False):
             wide = part.pivot(index="method", columns="measure", values="text")
             wide = wide.reindex(index=part["method"].unique(), columns=part["measure"].unique())
             yield target, wide.fillna("").rename_axis(index=None, columns=None)
 
 
-def _with_error(value: float, error: float) -> str:
+def with_error(value: float, error: float) -> str:
     """Both to the error's second digit."""
     if not 1e-6 < error < 1e9:
         return f"{number(value)} ({error:.2g})"
