@@ -12,6 +12,7 @@ from ..methods.registry import default_method
 from ..tables.columns import Column, is_number_like, is_time
 from ..tables.formulas import parse_formula, term_columns
 from ..tables.inference import Table
+from .constraints import NOT_ASKED
 from .settings import Settings
 
 
@@ -127,6 +128,8 @@ def assign(table: Table, settings: Settings) -> list[Assignment]:
         stated = dict.fromkeys([names] if together else [(n,) for n in names], settings.method)
     assignments = []
     for names, method in stated.items():
+        if all(table.passed.get(name) == NOT_ASKED for name in names):
+            continue
         _check_imputable(names, table, settings)
         if waiting.keys() & set(names):
             assignments.append(_assignment(tuple(table.columns[n] for n in names), method, True))

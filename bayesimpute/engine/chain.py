@@ -5,20 +5,21 @@ not grow with the number of chains.
 """
 
 import contextlib
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _compat
-from .._errors import BayesImputeError
+from .._errors import BayesImputeError, counted
 from ..methods.base import Fill, Parameters
 from ..methods.view import View
 from ..tables.columns import Column
 from ..tables.workspace import Workspace
-from .enforcement import Drawn
-from .plan import Plan, Step
+from .plan import Plan
+from .redrawing import Drawn
+from .totals import for_recipients
 
 _START, _FIT, _FILL, _STATIC = range(4)
 
@@ -85,7 +86,7 @@ def workspace_of(job: Job, chain: Chain) -> Workspace:
     else:
         cells = starting_cells(job, chain.index)
     workspace = Workspace(job.plan.layout, cells)
-    _derive(job.plan, workspace)
+    _follow(job.plan, workspace)
     return workspace
 
 
@@ -108,7 +109,7 @@ def advance(
             for visit in visits:
                 if sweep == 0 or not visit.step.static or record:
                     visit.run(review=chain.index == 0 and (sweep == stop - 1 or visit.step.static))
-                    _derive(plan, workspace, visit.step)
+                    _follow(plan, workspace, visit)
                 tick()
             chain.traces.append(
                 np.array([_trace(c, workspace) for c in plan.columns]).reshape(-1, 2)
@@ -117,6 +118,8 @@ def advance(
                 chain.history.append(dict(chain.parameters))
     for column in plan.constraints.derived.keys() & set(plan.columns):
         chain.held[column.name] = Held(workspace.cells[column.name])
+    if plan.constraints.derived:
+        chain.doubts[len(plan.steps)] = list(_derived_doubts(plan, workspace))
     if not plan.one_pass:
         start = starting_cells(job, chain.index)
         chain.recall = np.array([_recall(c, start[c.name], workspace) for c in plan.columns])
@@ -146,18 +149,29 @@ class _Visit:
 
         values, donors = np.empty((0, len(step.columns))), None
         if len(view.recipients):
-            values, donors = step.enforcer.settle(view, draw) if step.enforcer else draw(view)
+            rules = step.enforcer
+            values, donors = rules.settle(view, draw, self._fill_rng) if rules else draw(view)
             if review:
-                fill = Fill(
-                    *(a if a is None or a.shape[1] > 1 else a[:, 0] for a in (values, donors))
-                )
-                doubts = sampler.review(view, parameters, fill)
+                doubts = self._review(view, parameters, (values, donors))
+                doubts += rules.review(view, draw) if rules else []
                 self._chain.doubts[self._position] = [step.about(doubt) for doubt in doubts]
         for place, column in enumerate(step.columns):
             if len(column.missing_rows):
                 self._store(
                     view, column, values[:, place], donors if donors is None else donors[:, place]
                 )
+
+    def _review(self, view: View, parameters: Parameters, drawn: Drawn) -> list[str]:
+        values, donors = drawn
+        if self.step.enforcer and donors is not None:
+            # A remainder is not the method's work.
+            own = np.flatnonzero((donors >= 0).all(axis=1))
+            view, values, donors = for_recipients(view, own), values[own], donors[own]
+        fill = Fill(*(a if a is None or a.shape[1] > 1 else a[:, 0] for a in (values, donors)))
+        return list(self.step.sampler.review(view, parameters, fill)) if len(values) else []
+
+    def stand_ins(self, column: Column, count: int) -> np.ndarray:
+        return self._fill_rng.choice(column.observed, count)
 
     def _as_drawn(self, view: View, fill: Fill) -> Drawn:
         columns, count = self.step.columns, len(view.recipients)
@@ -209,15 +223,42 @@ def _spread(values: np.ndarray, places: np.ndarray, into: np.ndarray) -> np.ndar
     return into
 
 
-def _derive(plan: Plan, workspace: Workspace, step: Step | None = None) -> None:
-    """Compute the derived columns that `step` has changed; with no step, all."""
-    constraints = plan.constraints
-    for column, expression in constraints.derived.items():
-        rows = column.missing_rows
-        if len(rows) and (step is None or not constraints.inputs(column).isdisjoint(step.columns)):
-            values = expression.at(workspace.values, rows)
-            defined = constraints.applicable(column, workspace.values, rows) & np.isfinite(values)
-            workspace.write(column, np.where(defined, values, np.nan))
+def _follow(plan: Plan, workspace: Workspace, visit: _Visit | None = None) -> None:
+    """Bring the derived columns and follow-up questions in line with a visit; with none, all."""
+    rules = plan.constraints
+    for column in rules.order:
+        if column.name not in workspace.cells or not (
+            column in rules.derived or column in rules.applies
+        ):
+            continue
+        if visit and rules.inputs(column, bounds=False).isdisjoint(visit.step.columns):
+            continue
+        rows, values = column.missing_rows, workspace.cells[column.name].copy()
+        asked = rules.applicable(column, workspace.values, rows)
+        if column in rules.derived:
+            values = rules.derived[column].at(workspace.values, rows)
+        elif visit:
+            # Until its own turn, a cell that now applies must not look like one that does not.
+            opened = asked & np.isnan(values)
+            values[opened] = visit.stand_ins(column, opened.sum())
+        workspace.write(column, np.where(asked & np.isfinite(values), values, np.nan))
+
+
+def _derived_doubts(plan: Plan, workspace: Workspace) -> Iterator[str]:
+    for column, expression in plan.constraints.derived.items():
+        rows, values = column.missing_rows, workspace.cells.get(column.name, np.empty(0))
+        known = [~np.isnan(workspace.values(other, rows)) for other in expression.columns]
+        asked = plan.constraints.applicable(column, workspace.values, rows)
+        if empty := int(np.sum(np.isnan(values) & asked & np.all(known, axis=0))):
+            yield (
+                f"Column {column.name!r} stays empty in {counted(empty, 'row')}, where "
+                f"{expression.text!r} is not finite. Give its inputs bounds, or it a condition."
+            )
+        if column.series.dtype.kind in "iu" and (np.abs(values - values.round()) > 1e-6).any():
+            yield (
+                f"Column {column.name!r} holds whole numbers, so {expression.text!r} is rounded "
+                "and does not hold exactly. Give it a float dtype, or its inputs an integer one."
+            )
 
 
 def _trace(column: Column, workspace: Workspace) -> tuple[float, float]:

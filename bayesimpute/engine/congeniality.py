@@ -4,6 +4,7 @@ Imputed values carry no such relation, so its estimate shrinks towards zero by a
 imputed rows (Kalton and Kasprzyk 1986, 3.3).
 """
 
+import re
 from collections.abc import Collection, Hashable, Sequence
 
 import pandas as pd
@@ -26,30 +27,35 @@ def omissions(
     design: Collection[Hashable],
 ) -> list[str]:
     """Warnings for one analysis. `missing` marks the imputed cells of its columns."""
-    derived = {one.column for one in fitted if one.method == "derived"}
-    columns = [
-        name for name in dict.fromkeys(n for term in terms for n in term) if name not in derived
-    ]
-    models = [
-        one for one in fitted if one.column in columns and missing[one.column].mean() >= _NEGLIGIBLE
-    ]
+    derived = {one.column: one for one in fitted if one.method == "derived"}
+    named = list(dict.fromkeys(name for term in terms for name in term))
+    columns = [name for name in named if name not in (*derived, *groups, *design)]
+    curves = {
+        ":".join(map(str, term)) if len(term) > 1 else f"a curve in {term[0]}": term
+        for term in nonlinear
+        if term != terms[0] and not set(term) & set(groups)
+    }
+    # A product or a power beside its own input is an interaction or a curve by another name.
+    curves |= {
+        str(name): one.predictors
+        for name, one in derived.items()
+        if name in named and name not in terms[0] and set(one.predictors) & set(named)
+        if re.search(r"[*/]|\w\(", one.model)
+    }
     found: dict[Hashable, dict[str, None]] = {}
-    for model in models:
-        left_out = [
-            str(other)
-            for other in columns
-            if other not in (*model.uses, *groups, *design)
-            and not _is_imputed_from(other, model, fitted, missing)
-        ]
-        left_out += [
-            ":".join(map(str, term)) if len(term) > 1 else f"a curve in {term[0]}"
-            for term in nonlinear
-            if term != terms[0]
-            and model.column in (*terms[0], *term)
-            and not set(term) & set(groups)
-            and not _joins(model, term)
-        ]
-        found.setdefault(model.column, {}).update(dict.fromkeys(left_out))
+    for model in fitted:
+        if model.column in columns and missing[model.column].mean() >= _NEGLIGIBLE:
+            left_out = [
+                str(other)
+                for other in columns
+                if other not in model.uses and not _is_taken_up(other, model, fitted, missing)
+            ]
+            left_out += [
+                label
+                for label, term in curves.items()
+                if model.column in (*terms[0], *term) and not _joins(model, term, label)
+            ]
+            found.setdefault(model.column, {}).update(dict.fromkeys(left_out))
     return [
         f"The imputation of {name!r} left out {listing(left_out)}, so this analysis understates "
         "that relation. Pass the formula to impute as analysis=, or add it to predictors."
@@ -58,13 +64,19 @@ def omissions(
     ]
 
 
-def _is_imputed_from(
+def _is_taken_up(
     other: Hashable, model: Fitted, fitted: Sequence[Fitted], missing: pd.DataFrame
 ) -> bool:
-    """In a monotone pattern, the later column is missing too, and takes up the relation."""
-    takes_it_up = any(one.column == other and model.column in one.uses for one in fitted)
-    return takes_it_up and bool(missing[other][missing[model.column].to_numpy()].all())
+    """Whether a column outside the model is imputed from it, or has nothing to tell it."""
+    same_group = (one for one in fitted if one.group == model.group)
+    follows = any(one.column == other and model.column in one.uses for one in same_group)
+    if model.terms and "predictors=" not in model.method:
+        # A default model leaves out only what comes later, or is constant in its by= group.
+        elsewhere = (one for one in fitted if one.group != model.group)
+        return follows or any(one.column == model.column and other in one.uses for one in elsewhere)
+    return follows and (missing[model.column] & ~missing[other]).mean() < _NEGLIGIBLE
 
 
-def _joins(model: Fitted, term: tuple[Hashable, ...]) -> bool:
-    return any(set(term) <= set(join) for join in model.joins)
+def _joins(model: Fitted, term: tuple[Hashable, ...], label: str) -> bool:
+    """A derived term serves as it stands, in the model of a column that is not its input."""
+    return label in model.terms or any(set(term) <= set(join) for join in model.joins)

@@ -5,31 +5,45 @@ from collections.abc import Hashable, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from .._errors import counted
-from ..tables.columns import Column, ValuesAt, observed_at
-from ..tables.expressions import Expression
+from .._errors import BayesImputeError, counted, listing
+from ..tables.columns import Column, observed_at
+from ..tables.expressions import Expression, mentions
 from ..tables.inference import Table, type_table
 from .cells import Cells
-from .constraints import Constraints, nearly_equal, read_rules, solve
+from .constraints import Constraints, read_rules, replaced
 from .rules import Rules
+from .totals import only_value, room, solved
 
 
 def with_derived_columns(frame: pd.DataFrame, rules: Rules) -> pd.DataFrame:
     """Add the derived columns that the data lacks, wherever their inputs are observed."""
-    for name, text in rules.derived.items():
-        if name not in frame.columns or frame[name].isna().all():
-            inputs = [other for other in frame.columns if str(other) in text]
-            columns = type_table(frame[inputs], keep=inputs).columns
-            frame = frame.copy(deep=False)
-            values = Expression.parse(text, columns).at(observed_at, np.arange(len(frame)))
-            frame[name] = np.where(np.isfinite(values), values, np.nan)
+    waiting = [name for name in rules.derived if name not in frame or frame[name].isna().all()]
+    while waiting:
+        texts = {name: [rules.derived[name], rules.applies.get(name, "1")] for name in waiting}
+        ready = (n for n in waiting if not any(mentions(texts[n], other) for other in waiting))
+        if (name := next(ready, None)) is None:
+            raise BayesImputeError(
+                f"The rules of {listing(waiting)} go round in a circle. State each relation once."
+            )
+        inputs = [other for other in frame.columns if mentions(texts[name], other)]
+        columns, rows = type_table(frame[inputs], keep=inputs).columns, np.arange(len(frame))
+        values, asked = (Expression.parse(t, columns).at(observed_at, rows) for t in texts[name])
+        defined = np.isfinite(values) & (np.abs(asked) > 0)
+        if not defined.any():
+            raise BayesImputeError(
+                f"No row has all that is needed to derive {name!r} as {texts[name][0]!r}. Check "
+                "the rule, or compute the column after imputing."
+            )
+        frame = frame.copy(deep=False)
+        frame[name] = np.where(defined, values, np.nan)
+        waiting.remove(name)
     return frame
 
 
 def deduce(table: Table, rules: Rules) -> list[Cells]:
     """Put deduced values into `table`, where they then count as observed, and return them."""
     deduced: list[Cells] = []
-    while found := next(_deductions(read_rules(rules, table.columns), table.columns), None):
+    while found := next(_deductions(read_rules(rules, table), table.columns), None):
         column, rows, values = found
         deduced.append(Cells.of(column, rows, [values], None))
         series = deduced[-1].fill(column.series, 0)
@@ -42,32 +56,6 @@ def deduce(table: Table, rules: Rules) -> list[Cells]:
     return deduced
 
 
-def replaced(values_at: ValuesAt, column: Column, values: np.ndarray) -> ValuesAt:
-    return lambda other, rows: values if other is column else values_at(other, rows)
-
-
-def solved_input(
-    total: Column,
-    expression: Expression,
-    column: Column,
-    values_at: ValuesAt,
-    rows: np.ndarray,
-    start: np.ndarray,
-) -> np.ndarray:
-    """The value of one input that makes `expression` equal the observed `total`, or else NaN."""
-
-    def result(values: np.ndarray) -> np.ndarray:
-        return expression.at(replaced(values_at, column, values), rows)
-
-    wanted, spread = total.values[rows], float(np.abs(column.observed).max()) or 1.0
-    root = solve(lambda values: result(values) - wanted, start, spread)
-    # Where a nearby value would do as well, the rule leaves more than one.
-    flat = (result(root - spread / 1e4) == result(root)) | (
-        result(root + spread / 1e4) == result(root)
-    )
-    return np.where((nearly_equal(result(root), wanted) == 1) & ~flat, root, np.nan)
-
-
 def _deductions(
     constraints: Constraints, columns: Mapping[Hashable, Column]
 ) -> Iterator[tuple[Column, np.ndarray, np.ndarray]]:
@@ -77,7 +65,7 @@ def _deductions(
         for values in _candidates(constraints, column, rows) if len(rows) else ():
             known = np.isfinite(values)
             if column.series.dtype.kind in "iu":
-                known &= values % 1 == 0
+                known[known] = values[known] % 1 == 0
             if known.any():
                 yield column, rows[known], values[known]
 
@@ -85,18 +73,21 @@ def _deductions(
 def _candidates(constraints: Constraints, column: Column, rows: np.ndarray) -> Iterator[np.ndarray]:
     if column in constraints.derived:
         yield constraints.derived[column].at(observed_at, rows)
+    checks = [check for check in constraints.checks if column in check.columns]
+    if not checks:
+        return
     if column.is_categorical:
-        checks = [check for check in constraints.checks if column in check.columns]
         allowed = np.ones((len(rows), len(column.levels)), bool)
-        for code in range(len(column.levels)) if checks and len(column.levels) > 1 else ():
+        for code in range(len(column.levels)):
             trial = replaced(observed_at, column, np.full(len(rows), float(code)))
-            allowed[:, code] = ~np.any([check.broken(trial, rows) for check in checks], axis=0)
+            seen = trial if column in constraints.derived else constraints.with_derived(trial)
+            allowed[:, code] = ~np.any([check.broken(seen, rows) for check in checks], axis=0)
         if not allowed.all():
             yield np.where(allowed.sum(axis=1) == 1, allowed.argmax(axis=1), np.nan)
         return
-    lower, upper = constraints.limits(column, observed_at, rows)
-    yield np.where(lower == upper, lower, np.nan)
-    for total, expression in constraints.derived.items():
-        if column in expression.columns:
-            start = np.full(len(rows), np.median(column.observed))
-            yield solved_input(total, expression, column, observed_at, rows, start)
+    own = constraints.limits(column, observed_at, rows)
+    left = room(constraints, column, observed_at, rows)
+    yield np.where(own[0] == own[1], own[0], np.nan)
+    yield only_value(column, *left)
+    yield only_value(column, np.maximum(own[0], left[0]), np.minimum(own[1], left[1]))
+    yield solved(constraints, column, observed_at, rows, np.median(column.observed))

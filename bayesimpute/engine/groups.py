@@ -1,21 +1,23 @@
 """A table's plans: one for the whole, or one for each `by` group."""
 
+import dataclasses
 from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from .._errors import BayesImputeError, counted, listing
-from ..tables.columns import Column
+from .._errors import BayesImputeError, counted
+from ..tables.columns import Column, is_number_like
 from ..tables.inference import Table
+from .constraints import NOT_ASKED, read_rules, ruled_names
 from .plan import Plan, make_plan, read_table
 from .settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """`rows` are a group's positions in the whole table; `group` and `rows` are None without by=."""
+    """`rows` are a group's positions in the table; `group` and `rows` are None without by=."""
 
     group: Hashable
     rows: np.ndarray | None
@@ -33,10 +35,10 @@ def plan_parts(frame: pd.DataFrame, settings: Settings) -> list[Part]:
 def parts_of(table: Table, settings: Settings) -> list[Part]:
     if not settings.by:
         return [Part(None, None, make_plan(table, settings), (settings.seed,))]
-    parts = []
+    parts, table = [], _with_declared_levels(table, settings)
     for number, (group, rows) in enumerate(_groups(table.frame, settings.by).items()):
         try:
-            plan = make_plan(_within(table, rows), settings)
+            plan = make_plan(_within(table, rows, settings), settings)
         except BayesImputeError as error:
             raise BayesImputeError(f"In group {group!r}: {error}") from None
         parts.append(Part(group, rows, plan, (settings.seed, number + 1)))
@@ -57,15 +59,33 @@ def _groups(frame: pd.DataFrame, by: tuple[Hashable, ...]) -> dict[Hashable, np.
     return dict(zip(labels[0] if len(by) == 1 else zip(*labels, strict=True), groups, strict=True))
 
 
-def _within(table: Table, rows: np.ndarray) -> Table:
+def _with_declared_levels(table: Table, settings: Settings) -> Table:
+    """A rule may name a level that some group lacks, so levels are declared by the whole table."""
+    if not settings.rules:
+        return table
+    read_rules(settings.rules, table)
+    frame, columns = table.frame.copy(deep=False), dict(table.columns)
+    for name in ruled_names(settings.rules, frame.columns):
+        if not is_number_like(frame[name]) and name not in settings.rules.derived:
+            frame[name] = frame[name].astype("category")
+            if name in columns:
+                columns[name] = dataclasses.replace(columns[name], series=frame[name])
+    return Table(frame, columns, table.passed)
+
+
+def _within(table: Table, rows: np.ndarray, settings: Settings) -> Table:
     """The group's rows, typed as in the whole table."""
-    part = Table(table.frame.iloc[rows], passed=table.passed)
-    for name, column in table.columns.items():
-        learning_rows = int(np.searchsorted(rows, column.learning_rows))
-        part.columns[name] = Column.of(name, column.series.iloc[rows], column.kind, learning_rows)
-    if empty := [name for name, column in part.columns.items() if not len(column.observed_rows)]:
-        raise BayesImputeError(
-            f"{listing(empty)} has no observed value to learn from. Merge the group with another, "
-            "or use the by column as a predictor instead."
-        )
+    part, rules = Table(table.frame.iloc[rows], passed=dict(table.passed)), settings.rules
+    for name, whole in table.columns.items():
+        learning_rows = int(np.searchsorted(rows, whole.learning_rows))
+        column = Column.of(name, whole.series.iloc[rows], whole.kind, learning_rows)
+        if len(column.observed_rows):
+            part.columns[name] = column
+        elif name in rules.applies and name not in rules.derived:
+            part.passed[name] = NOT_ASKED
+        else:
+            raise BayesImputeError(
+                f"{name!r} has no observed value to learn from. Merge the group with another, "
+                "or use the by column as a predictor instead."
+            )
     return part

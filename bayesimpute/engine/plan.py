@@ -1,6 +1,5 @@
 """From a table and settings to the steps of a sweep. All validation happens here."""
 
-import re
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -18,12 +17,13 @@ from . import ordering
 from .assignment import Assignment, assign, named_columns, retype
 from .cells import Cells
 from .compatibility import Compatibility
-from .constraints import Constraints, read_rules
+from .constraints import Constraints, read_rules, ruled_names
 from .deduction import deduce
 from .enforcement import Enforcer
 from .predictors import TermMaker
 from .settings import Settings
 from .survey import Survey
+from .totals import GivenTotals, Pattern, pattern_option, patterns
 
 TermSets = dict[str, Terms]
 
@@ -74,9 +74,7 @@ def read_table(frame: pd.DataFrame, settings: Settings) -> Table:
     design = settings.design.columns if settings.design else ()
     for option, names in (("ignore", settings.ignore), ("by", settings.by), ("design", design)):
         check_columns(names, frame.columns, option)
-    rules = settings.rules
-    texts = " ".join(map(str, [rules.applies, rules.bounds, rules.derived, rules.checks]))
-    ruled = {name for name in frame.columns if rules and _mentions(texts, name)}
+    ruled = set(ruled_names(settings.rules, frame.columns))
     table = type_table(
         frame,
         ignore={*settings.ignore, *design, *settings.by},
@@ -100,15 +98,17 @@ class _Planner:
         self.table, self.settings = table, settings
         self.rows = next((c.learning_rows for c in table.columns.values()), len(table.frame))
         self.survey = settings.design and Survey(settings.design, table.frame, self.rows)
-        usable = {**table.columns, **(self.survey.columns if self.survey else {})}
-        self.constraints = read_rules(settings.rules, usable) if settings.rules else Constraints()
+        self.constraints = read_rules(settings.rules, table) if settings.rules else Constraints()
         self.maker = TermMaker(table, self.constraints, self.survey, settings.analysis)
-        self.compatibility = Compatibility(settings.analysis, table, self.maker)
+        self.compatibility = Compatibility(settings, table, self.maker, self.constraints)
         self.terms: dict[Assignment, TermSets] = {}
+        self.patterns: dict[Assignment, list[Pattern]] = {}
 
     def plan(self, deduced: list[Cells]) -> Plan:
         assignments = self.compatibility.adapt(assign(self.table, self.settings))
         ordered, one_pass = self._order(ordering.by_missingness(assignments))
+        for place, one in enumerate(ordered if self.constraints.derived else ()):
+            self._add_totals(one, {c for other in ordered[place + 1 :] for c in other.columns})
         layout = Layout(
             (b for one in ordered for terms in self.terms[one].values() for b in terms.blocks),
             len(self.table.frame),
@@ -129,13 +129,58 @@ class _Planner:
                 return single, True
         for one in ordered:
             self._make_terms(one, ())
-        ordered = self._needed(ordered)
+        ordered = self._widest_part_last(self._needed(ordered))
         if (single := ordering.after_inputs(ordered, self._inputs)) is not None:
-            return single, True
+            return single, not any(map(self.compatibility.reads_itself, single))
         ruled = ordering.after_inputs(ordered, lambda one: self._ruled_by(one.columns))
         if ruled is None:
             raise BayesImputeError("The rules tie two blocks to each other. Make them one block.")
-        return ruled, False
+        return self._tied_together(ruled), False
+
+    def _widest_part_last(self, ordered: list[Assignment]) -> list[Assignment]:
+        """The last part of a total takes the remainder, and with it the others' errors."""
+
+        def width(one: Assignment) -> tuple[bool, float]:
+            column = one.columns[0]
+            takes_any = not column.is_categorical and column.series.dtype.kind not in "iu"
+            return takes_any, column.observed.std()
+
+        parts = [one for one in ordered if self.constraints.totals(one.columns[0])]
+        by_width = iter(sorted(parts, key=width))
+        return [next(by_width) if one in parts else one for one in ordered]
+
+    def _tied_together(self, ordered: list[Assignment]) -> list[Assignment]:
+        """Steps that share a rule follow each other, so that no other model sees it half kept."""
+        firsts = {column: place for place, one in enumerate(ordered) for column in one.columns}
+        ties = [set(check.columns) for check in self.constraints.checks]
+        ties += [{column, *self.constraints.inputs(column)} for column in self.constraints.applies]
+        for tie in ties:
+            joined = {firsts[column] for column in tie if column in firsts}
+            firsts = {c: min(joined) if first in joined else first for c, first in firsts.items()}
+        return sorted(ordered, key=lambda one: firsts[one.columns[0]])
+
+    def _add_totals(self, one: Assignment, later: Collection[Column]) -> None:
+        """Where an observed total has several holes, all but the last are predicted from it."""
+        column, terms = one.columns[0], self.terms[one]
+        found, others = patterns(self.constraints, column, later)
+        if len(one.columns) > 1 or "predictors" not in one.method.term_sets():
+            found, others = [], others + sum(len(pattern.rows) for pattern in found)
+        totals = listing(total.name for total in self.constraints.totals(column))
+        if others:
+            self.table.doubts.append(
+                f"In {counted(others, 'row')} {column.name!r} is drawn without regard to the "
+                f"observed {totals}, and another missing part takes the remainder. That distorts "
+                "both. Give it a regression method of its own, or merge parts."
+            )
+        if found:
+            self.patterns[one] = found
+            self.table.notes.append(
+                f"In {counted(sum(len(p.rows) for p in found), 'row')} the observed {totals} has "
+                f"several holes. There {column.name!r} is predicted from it too, and the last part "
+                "takes the remainder; so their values need not be any donor's."
+            )
+        for place, (known, unknown, _) in enumerate(found):
+            terms[pattern_option(place)] = self.maker.exchanged(terms["predictors"], unknown, known)
 
     def _make_terms(self, one: Assignment, unused: Collection[Column]) -> None:
         self.terms[one] = self.compatibility.term_sets(one) or {
@@ -171,13 +216,15 @@ class _Planner:
             one.columns, self.terms[one], self._reads(one), self.settings.m, weights, notes, doubts
         )
         later_columns = {column for other in later for column in other.columns}
-        enforcer = Enforcer.of(self.constraints, one.columns, later_columns)
+        enforcer = Enforcer.of(self.constraints, one.columns, later_columns, self.table.frame)
         read = self._inputs(one).union(
             *(check.columns for check in enforcer.checks) if enforcer else ()
         )
         static = not any(len(column.missing_rows) for column in read - set(one.columns))
+        static &= not self.compatibility.reads_itself(one)
         positions = {option: layout.positions(terms) for option, terms in self.terms[one].items()}
-        sampler = one.method.prepare(task)
+        found = self.patterns.get(one)
+        sampler = GivenTotals(one.method, task, found) if found else one.method.prepare(task)
         return Step(one.method, task, sampler, positions, *self._rows(one), enforcer, static)
 
     def _rows(self, one: Assignment) -> tuple[np.ndarray, np.ndarray]:
@@ -191,6 +238,7 @@ class _Planner:
 
     def _describe(self, steps: Sequence[Step], columns: Sequence[Column], one_pass: bool) -> None:
         notes = self.table.notes
+        notes.extend(self.constraints.notes)
         if self.survey and self.survey.columns:
             notes.append(self.survey.note)
         if internal := [c.name for c in columns if not self.settings.returns(c.name)]:
@@ -214,6 +262,13 @@ def _step_notes(step: Step) -> list[str]:
     notes = []
     if step.task.term_sets and not any(terms.blocks for terms in step.task.term_sets.values()):
         notes.append(step.about("its model has no predictor outside its own columns."))
+    if step.enforcer and step.enforcer.filter:
+        notes.append(
+            step.about(
+                "some who skipped it answered a question that depends on it. The others are "
+                "imputed given that they did not, as if it had been skipped at random."
+            )
+        )
     for column in step.columns:
         declared = getattr(column.series.dtype, "categories", ())
         if unseen := [level for level in declared if level not in set(column.levels)]:
@@ -221,7 +276,3 @@ def _step_notes(step: Step) -> list[str]:
                 f"Column {column.name!r}: never observed, so never imputed: {listing(unseen)}."
             )
     return notes
-
-
-def _mentions(text: str, name: Hashable) -> bool:
-    return re.search(rf"(?<![\w.]){re.escape(str(name))}(?![\w.])", text) is not None

@@ -9,7 +9,7 @@ from .._errors import BayesImputeError, counted, listing
 from ..methods.base import Predictors, as_names
 from ..tables.columns import Column, ValuesAt
 from ..tables.formula_terms import formula_blocks
-from ..tables.formulas import parse_formula
+from ..tables.formulas import parse_formula, term_columns
 from ..tables.inference import Table
 from ..tables.terms import KEPT_LEVELS, MOST_LEVELS, Block, Computed, Terms, main_effect
 from .assignment import Assignment, formula_columns, is_formula
@@ -69,14 +69,20 @@ class TermMaker:
             raise BayesImputeError(
                 f"predictors={predictors!r} has a '~'. Give only the right-hand side."
             )
-        return self.of_formula(list(formula), str(predictors), user)
+        return self.of_formula(list(formula), user)
 
-    def of_formula(self, terms: Sequence[object], text: str, user: str) -> list[Block]:
-        for name in formula_columns(text, self._table.frame):
+    def of_formula(self, terms: Sequence[object], user: str) -> list[Block]:
+        for name in (name for term in terms for name in term_columns(term)):
             self.column(name, user)
         blocks = formula_blocks(terms, self.columns, self._main_effect)
         extras = [b for c in Terms(tuple(blocks)).sources for b in self._blocks_of(c)[1:]]
         return [block for block in blocks if not self._is_constant(block)] + extras
+
+    def exchanged(self, terms: Terms, out: Sequence[Column], into: Sequence[Column]) -> Terms:
+        """Without what is made from some columns, and with the main effects of others."""
+        kept = [b for b in terms.blocks if not any(self._follows(s, out) for s in b.sources)]
+        added = [block for column in into for block in self._blocks_of(column)]
+        return Terms(tuple(dict.fromkeys([*kept, *added])))
 
     def _default(self, assignment: Assignment, unused: Collection[Column]) -> list[Block]:
         targets, method = assignment.columns, assignment.method

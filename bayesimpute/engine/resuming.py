@@ -1,18 +1,19 @@
 """Take up finished chains again: for a posterior, a program, or rows that came later."""
 
 import dataclasses
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import _compat
-from .._errors import BayesImputeError, listing
-from ..methods.base import Draws, Parameters, Sampler
+from .._errors import BayesImputeError, listing, warn
+from ..methods.base import Draws, Method, Parameters, Sampler
 from ..tables.columns import Column
 from ..tables.inference import Table, check_finite
 from .chain import Chain, Held, Job, advance, starting_cells, workspace_of
+from .constraints import ruled_names
 from .executors import one_blas_thread
 from .groups import Part, parts_of
 from .plan import Plan, read_table
@@ -93,10 +94,14 @@ def apply(
     data: pd.DataFrame, settings: Settings, record: Record, new: pd.DataFrame
 ) -> list[pd.DataFrame]:
     """New rows are stacked under the old, and are recipients but never respondents."""
+    new = new.reindex(columns=[*new.columns, *(n for n in settings.rules.derived if n not in new)])
     table = _stacked(read_table(data, settings), new, settings)
     added = Record()
     for part in parts_of(table, settings):
         plan = part.plan
+        for doubt in map(part.about, plan.constraints.doubts):
+            if doubt not in record.doubts:
+                warn(f"Counting the new rows after the old: {doubt}")
         plan.steps = [step for step in plan.steps if len(step.recipients)]
         seed, m = (*part.seed, _NEW_ROWS), settings.m
         static = _stored_draws(part, record)
@@ -134,6 +139,8 @@ def _stored_draws(part: Part, record: Record) -> dict[int, Draws]:
 def _stacked(table: Table, new: pd.DataFrame, settings: Settings) -> Table:
     old, count = table.frame, len(table.frame)
     needed = [*table.columns, *settings.by, *(settings.design.columns if settings.design else ())]
+    needed += ruled_names(settings.rules, table.passed)
+    clusters = {n for m in _methods(settings) if m.models_clusters for n in m.reads()}
     if absent := [name for name in needed if name not in new.columns]:
         raise BayesImputeError(
             f"The new rows lack {listing(absent)}. Add the column, empty if it is not known."
@@ -145,9 +152,15 @@ def _stacked(table: Table, new: pd.DataFrame, settings: Settings) -> Table:
     for name, column in table.columns.items():
         longer = stacked.columns[name] = Column.of(name, frame[name], column.kind, count)
         check_finite(longer)
-        if unknown := [level for level in longer.levels if level not in column.levels]:
+        unknown = [level for level in longer.levels if level not in column.levels]
+        if unknown and name not in clusters:
             raise _unknown_levels(name, unknown)
     return stacked
+
+
+def _methods(settings: Settings) -> Iterable[Method]:
+    method = settings.method
+    return [method] if isinstance(method, Method) else (method or {}).values()
 
 
 def _joined(old: pd.Series, new: pd.Series | None, needed: bool, rows: int) -> pd.Series:

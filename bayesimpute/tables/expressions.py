@@ -6,12 +6,14 @@ A condition is 1, 0, or NaN where it cannot be told because a value is missing.
 
 import ast
 import re
-from collections.abc import Callable, Hashable, Mapping
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NoReturn
 
 import numpy as np
+import pandas as pd
 
 from .._errors import BayesImputeError, listing, suggestion
 from .columns import Column, ValuesAt
@@ -53,6 +55,18 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "min": (np.minimum, 2),
 }
 _LONGEST = 2_000
+# A quoted level, which is left alone, or a column's name in back-ticks.
+_QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`([^`]*)`""")
+
+
+def mentions(texts: Iterable[object], name: Hashable) -> bool:
+    """Whether any of these expressions reads the column. What is not text reads none."""
+    for text in (text for text in texts if isinstance(text, str)):
+        if any(hit[1] == str(name) for hit in _QUOTED.finditer(text)):
+            return True
+        if str(name) in re.findall(r"(?<![\w.])[^\W\d]\w*(?![\w.(])", _QUOTED.sub(" ", text)):
+            return True
+    return False
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +83,13 @@ class Expression:
         if not isinstance(text, str) or len(text) > _LONGEST:
             raise BayesImputeError(f"An expression is text of at most {_LONGEST:,} characters.")
         by_text = {str(name): column for name, column in columns.items()}
-        quoted = re.findall(r"`([^`]*)`", text)
-        source = re.sub(r"`([^`]*)`", lambda hit: f" _quoted_{quoted.index(hit[1])} ", text)
+        quoted = [hit[1] for hit in _QUOTED.finditer(text) if hit[1] is not None]
+        source = _QUOTED.sub(
+            lambda hit: hit[0] if hit[1] is None else f" _quoted_{quoted.index(hit[1])} ", text
+        )
         try:
-            tree = ast.parse(source.strip(), mode="eval").body
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(" ".join(source.splitlines()).strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             raise BayesImputeError(
                 f"Cannot read the expression {text!r}. Compare with ==, and put a column name "
@@ -109,9 +126,11 @@ class Expression:
             return None
         probes = np.outer([-7.3, 1.9, 4e3], np.cos(np.arange(count) + 1))
         points = np.vstack([np.zeros(count), np.eye(count), probes])
-        values = self(lambda column: points[:, self.columns.index(column)])
+        values = self.at(lambda column, _: points[:, self.columns.index(column)], points)
+        if not np.isfinite(values).all() or not _is_arithmetic(self.tree):
+            return None
         slopes = values[1 : count + 1] - values[0]
-        if not np.allclose(values[count + 1 :], values[0] + probes @ slopes):
+        if not np.allclose(values[count + 1 :], values[0] + probes @ slopes, rtol=1e-9, atol=0):
             return None
         return float(values[0]), dict(zip(self.columns, slopes, strict=True))
 
@@ -126,6 +145,13 @@ class Expression:
                 return self._numbers(self.names[word], values_of)
             case ast.UnaryOp(op=ast.USub(), operand=operand):
                 return -value(operand)
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return value(operand)
+            case ast.IfExp(test=test, body=body, orelse=otherwise):
+                holds = _truth(value(test))
+                return np.where(
+                    holds == 1, value(body), np.where(holds == 0, value(otherwise), np.nan)
+                )
             case ast.UnaryOp(op=ast.Not(), operand=operand):
                 return 1 - _truth(value(operand))
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _ARITHMETIC:
@@ -140,9 +166,9 @@ class Expression:
                 function, arity = _FUNCTIONS[_function(func)]
                 if len(args) == arity:
                     return function(*map(value, args))
-        self._refuse(
+        return self._refuse(
             f"{ast.unparse(node)!r} is not allowed. Use numbers, columns, + - * / **, "
-            f"comparisons, in, and, or, not, and the functions {', '.join(_FUNCTIONS)}."
+            f"comparisons, in, and, or, not, if-else, and the functions {', '.join(_FUNCTIONS)}."
         )
 
     def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr, values_of: ValuesOf) -> Any:
@@ -156,6 +182,8 @@ class Expression:
         first = self._side(left, right, op, values_of)
         second = self._side(right, left, op, values_of)
         unknown = np.isnan(first) | np.isnan(second)
+        # So that 0.1 + 0.2 == 0.3.
+        first = np.where(np.abs(first - second) < 2e-15 * np.abs(second), second, first)
         return np.where(unknown, np.nan, _COMPARISONS[type(op)](first, second))
 
     def _side(self, node: ast.expr, other: ast.expr, op: ast.cmpop, values_of: ValuesOf) -> Any:
@@ -163,19 +191,27 @@ class Expression:
         match node, other:
             case ast.Name(id=word), ast.Constant(value=str()):
                 column = self.names[word]
-                if column.kind == "unordered" and not isinstance(op, ast.Eq | ast.NotEq):
+                is_ordered = column.kind == "ordered" or getattr(column.series.dtype, "ordered", 0)
+                if column.is_categorical and not (is_ordered or isinstance(op, ast.Eq | ast.NotEq)):
                     self._refuse(f"the levels of {column.name!r} have no order. Use == or in.")
                 return values_of(column)
             case ast.Constant(value=str() as label), ast.Name(id=word):
-                column = self.names[word]
-                labels = [str(level) for level in column.levels]
-                if label not in labels:
-                    self._refuse(
-                        f"{column.name!r} has no observed level {label!r}. "
-                        + suggestion(label, labels)
-                    )
-                return np.float64(labels.index(label))
+                return np.float64(self._code(self.names[word], label))
         return self._value(node, values_of)
+
+    def _code(self, column: Column, label: str) -> float:
+        """A level that is declared but not observed lies between the codes of its neighbours."""
+        if not column.is_categorical:
+            self._refuse(f"{column.name!r} holds numbers, so write {label!r} without quotes.")
+        observed, dtype = [str(level) for level in column.levels], column.series.dtype
+        if label in observed:
+            return observed.index(label)
+        declared = (
+            list(map(str, dtype.categories)) if isinstance(dtype, pd.CategoricalDtype) else observed
+        )
+        if label not in declared:
+            self._refuse(f"{column.name!r} has no level {label!r}. {suggestion(label, declared)}")
+        return len(set(declared[: declared.index(label)]) & set(observed)) - 0.5
 
     def _numbers(self, column: Column, values_of: ValuesOf) -> np.ndarray:
         values = values_of(column)
@@ -191,6 +227,12 @@ class Expression:
 
     def _refuse(self, reason: str) -> NoReturn:
         raise BayesImputeError(f"In the expression {self.text!r}, {reason}")
+
+
+def _is_arithmetic(tree: ast.expr) -> bool:
+    """A function or a condition, as in ``min(x, 1e6)``, may look linear wherever it is probed."""
+    other = ast.Call | ast.Compare | ast.BoolOp | ast.IfExp | ast.Not | ast.Mod | ast.FloorDiv
+    return not any(isinstance(node, other) for node in ast.walk(tree))
 
 
 def _function(node: ast.expr) -> str:

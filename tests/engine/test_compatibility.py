@@ -1,0 +1,167 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import bayesimpute as bi
+
+
+def sample(outcome, n=3000, x=None, holes="x"):
+    """The full table, and one in which x is missing by y; or else `holes` at random."""
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=n)
+    x = 0.3 * z + rng.normal(size=n) if x is None else x(rng, z)
+    full = pd.DataFrame({"x": x, "z": z, "y": outcome(rng, x, z), "g": rng.choice(["a", "b"], n)})
+    chance = expit(-0.6 + 0.5 * (full.y - full.y.mean()) / full.y.std()) if holes == "x" else 0.2
+    return full, full.assign(**{k: full[k].mask(rng.random(n) < chance) for k in holes})
+
+
+def linear(mean):
+    return lambda rng, x, z: mean(x, z) + rng.normal(size=len(x))
+
+
+def logistic(mean):
+    return lambda rng, x, z: 1.0 * (rng.random(len(x)) < expit(mean(x, z)))
+
+
+def product(x, z):
+    return 0.5 * x + 0.5 * z + 0.7 * x * z
+
+
+def square(x, z):
+    return 0.5 * x + 0.5 * z - 0.6 * x**2
+
+
+def check_agrees(imp, full, formula, family="gaussian"):
+    """The difference from the full data's estimate has the variance that the holes add."""
+    ours = imp.fit(formula, family=family).table
+    theirs = bi.estimate(full).fit(formula, family=family).table
+    assert (abs(ours.estimate - theirs.estimate) < 3 * theirs.std_error).all(), (ours, theirs)
+
+
+CASES = {
+    "product": ("y ~ x * z", {"outcome": linear(product)}),
+    "square": ("y ~ x + I(x**2) + z", {"outcome": linear(square)}),
+    "all-incomplete": ("y ~ x * z", {"outcome": linear(product), "holes": "xzy"}),
+    "outcome-only": ("y ~ x * z", {"outcome": linear(product), "holes": "y"}),
+    "logistic-product": ("y ~ x * z", {"outcome": logistic(product), "holes": "xy"}),
+    "logistic-square": ("y ~ x + I(x**2) + z", {"outcome": logistic(square)}),
+    "two-levels": (
+        "y ~ x * z",
+        {"outcome": linear(product), "x": lambda rng, z: 1.0 * (rng.random(len(z)) < expit(z))},
+    ),
+    "log": (
+        "y ~ np.log(x) * z",
+        {
+            "outcome": linear(lambda x, z: product(np.log(x), z)),
+            "x": lambda rng, z: np.exp(0.3 * z + rng.normal(size=len(z))),
+        },
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_interactions_and_squares_survive(case):
+    formula, options = CASES[case]
+    full, data = sample(**options)
+    imp = bi.impute(data, analysis=formula, m=5, iterations=7, seed=1)
+    check_agrees(imp, full, formula, "binomial" if "logistic" in case else "gaussian")
+
+
+def test_without_analysis_the_interaction_shrinks_and_is_warned_of():
+    _, data = sample(linear(product))
+    with pytest.warns(bi.BayesImputeWarning, match="'x' left out 'x:z'"):
+        assert bi.impute(data, m=5, seed=1).fit("y ~ x * z").table.estimate["x:z"] < 0.6
+
+
+def test_a_derived_square_is_treated_as_one():
+    full, data = sample(linear(square))
+    options = {"rules": bi.Rules(derived={"x2": "x**2"}), "m": 5, "iterations": 7, "seed": 1}
+    formula = "y ~ x + x2 + z"
+    imp = bi.impute(data, analysis=formula, **options)
+    check_agrees(imp, full.assign(x2=full.x**2), formula)
+    with pytest.warns(bi.BayesImputeWarning, match="'x' left out 'x2'"):
+        bi.impute(data, **options).fit(formula)
+
+
+def test_whole_numbers_bounds_groups_levels_and_new_rows():
+    _, data = sample(linear(product), 400, lambda rng, z: rng.integers(1, 9, len(z)), "xg")
+    quick = {"m": 2, "iterations": 2, "seed": 1}
+    imp = bi.impute(data, analysis="y ~ np.log(x) * g", **quick)
+    for completed in (imp[0], imp.apply(data[:30])[0]):
+        assert (completed.x % 1 == 0).all() and completed.x.min() >= 1
+        assert completed.g.notna().all()
+    rules, data = bi.Rules(bounds={"x": (0, 9)}), data.assign(g=data.g.fillna("a"))
+    imp = bi.impute(data, analysis="y ~ x * z * g", by="g", rules=rules, **quick)
+    assert imp[0].x.between(0, 9).all() and imp.plan.method.str.startswith("Compatible").all()
+    imp.fit("y ~ x * z * g")
+
+
+def test_a_skewed_covariate_and_a_chosen_method_are_told():
+    _, data = sample(linear(product), 800, lambda rng, z: rng.lognormal(size=len(z)) - 1, "xz")
+    with pytest.warns(bi.BayesImputeWarning, match="'x': it is skewed"):
+        imp = bi.impute(data, analysis="y ~ x * z", method={"z": "pmm"}, m=2, iterations=2)
+    assert any("Not made to agree" in note and "'z'" in note for note in imp.notes)
+
+
+@pytest.mark.parametrize("formula", ["x * z", "np.log(y) ~ x * z", "y ~ x * w", "y ~ x * y"])
+def test_an_analysis_that_cannot_be_served_is_refused(formula):
+    with pytest.raises(bi.BayesImputeError):
+        bi.impute(sample(linear(product), 50)[1], analysis=formula)
+
+
+def test_formula_predictors_follow_the_imputed_values():
+    full, data = sample(linear(lambda x, z: 5 * product(x, z)), holes="x")
+    data = data.assign(x=full.x.mask(full.index < 100), y=full.y.mask(full.index < 600))
+    data = data.rename(columns={"x": "net x"})
+    method = {"y": bi.PMM(predictors="`net x` * z + I(`net x`**2):g", residual=True)}
+    completed = bi.impute(data, method=method, m=1, iterations=2, seed=1)[0]
+    residual = completed.y - 5 * product(completed["net x"], full.z)
+    assert residual[:100].std() == pytest.approx(1, abs=0.25)
+    with pytest.raises(bi.BayesImputeError, match="must be plain arithmetic"):
+        bi.impute(data, method={"y": bi.Normal(predictors="bs(`net x`, df=4)")})
+
+
+def warnings_of(analysis, data, /, **options):
+    imp = bi.impute(data, m=2, iterations=1, seed=1, **options)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        imp.fit(analysis) if isinstance(analysis, str) else analysis(imp)
+    return " ".join(str(one.message) for one in caught)
+
+
+def monotone(data):
+    return data.assign(y=data.y.where(data.x.notna() | (data.g == "b")))
+
+
+@pytest.mark.parametrize(
+    ("analysis", "options", "message"),
+    [
+        ("y ~ x + z + g", {}, ""),
+        ("np.exp(y / 9) ~ center(x) + C(g)", {}, ""),
+        ("y ~ x + z", {"by": "g"}, ""),
+        ("y ~ x * g", {"by": "g"}, ""),
+        (lambda imp: imp.mean("y", by="g"), {}, ""),
+        ("y ~ x + g", {"design": bi.Design(strata="g")}, ""),
+        ("y ~ x * z", {"analysis": "y ~ x * z"}, ""),
+        ("y ~ x + z", {"analysis": "y ~ x * z"}, ""),
+        ("y ~ s", {"rules": bi.Rules(derived={"s": "x + z"})}, ""),
+        ("y ~ x + z", {"ignore": "z"}, "left out 'z'"),
+        ("y ~ x + z", {"method": {"y": bi.PMM(predictors=["z"])}}, "'y' left out 'x'"),
+        (lambda imp: imp.mean("y", by="g"), {"ignore": "g"}, "'y' left out 'g'"),
+        ("y ~ x + I(x**2)", {}, "left out 'a curve in x'"),
+        ("y ~ x * g", {"analysis": "y ~ x * z"}, "left out 'x:g'"),
+        (lambda imp: imp.fit("y ~ x", by="g"), {}, "left out 'x:g'"),
+    ],
+)
+def test_a_left_out_relation_is_warned_of_when_due(analysis, options, message):
+    data = monotone(sample(linear(lambda x, z: x + z), 200, holes="xy")[1])
+    found = warnings_of(analysis, data, **options)
+    assert message in found and bool(found) == bool(message)
+
+
+def test_a_monotone_pattern_leaves_nothing_out():
+    data = monotone(sample(linear(product), 200, holes="xy")[1]).query("g == 'a'")
+    assert warnings_of("y ~ x + z", data) == ""
