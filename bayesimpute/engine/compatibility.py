@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import BayesImputeError, listing
+from ..methods.clusters import Clusters
 from ..methods.compatible import Compatible
 from ..methods.registry import MOST_LOGIT_LEVELS
 from ..tables.columns import Column, ValuesAt
@@ -85,9 +86,16 @@ class Compatibility:
         column = one.columns[0]
         if one.chosen or column.is_constant or len(column.levels) > MOST_LOGIT_LEVELS:
             return one
-        if column in self._covariates:
+        if column in self._covariates and not self._describes_clusters(one):
             return Assignment(one.columns, Compatible(outcome=self._outcome.name), False)
         return one
+
+    def _describes_clusters(self, one: Assignment) -> bool:
+        """Such a column must keep one value in each cluster, which only its own method does."""
+        names = one.method.reads() if one.method.models_clusters else ()
+        return any(
+            Clusters(self._maker.columns[n]).has_one_value_each(one.columns[0]) for n in names
+        )
 
     def _is_adapted(self, one: Assignment) -> bool:
         """The outcome keeps its method, and unless its predictors are stated, gains the terms."""

@@ -73,19 +73,13 @@ class Constraints:
 
     @cached_property
     def sums(self) -> dict[Column, Sum]:
-        """The derived columns that are weighted sums of their `parts`."""
+        """The derived columns that are weighted sums, in which no part comes twice."""
         sums: dict[Column, Sum] = {}
         for total, expression in self.derived.items():
-            linear = expression.as_linear()
-            if linear is None or any(c in self.derived and c not in sums for c in linear[1]):
-                continue
-            constant, slopes = linear[0], dict[Column, float]()
-            for column, weight in linear[1].items():
-                offset, inner = sums.get(column, (0.0, {column: 1.0}))
-                constant += weight * offset
-                for part, slope in inner.items():
-                    slopes[part] = slopes.get(part, 0.0) + weight * slope
-            sums[total] = constant, slopes
+            is_nested = all(c in sums or c not in self.derived for c in expression.columns)
+            once = sum(len(self.parts(c)) for c in expression.columns) == len(self.parts(total))
+            if is_nested and once and (linear := expression.as_linear()):
+                sums[total] = linear
         return sums
 
     def with_derived(self, values_at: ValuesAt) -> ValuesAt:
@@ -257,8 +251,8 @@ def _add_checks(found: Constraints, rules: Rules, columns: Mapping[Hashable, Col
         if len(broken):
             first = next(iter(columns.values())).row_label(broken[0])
             found.doubts.append(
-                f"The observed or deduced values of {counted(len(broken), 'row')} (first: {first!r}) break "
-                f"the rule {text}. They are kept; correct them, or change the rule."
+                f"The observed or deduced values of {counted(len(broken), 'row')} (first: "
+                f"{first!r}) break the rule {text}. They are kept; correct them or the rule."
             )
         through = {c for one in read if one in found.derived for c in found.inputs(one)}
         binding = binding & ~np.isin(rows, broken)

@@ -10,6 +10,8 @@ from ..analysis.design import Design
 from ..tables.columns import Column, is_number_like
 from ..tables.terms import MOST_LEVELS, Block, Computed, Dummies, Number
 
+_FOLDS = 5
+
 
 class Survey:
     """The design's columns, typed by their role, and the terms that stand for them in a model."""
@@ -78,8 +80,10 @@ class Survey:
 def _neighbours(target: Column, group: Column, within: Column | None) -> Block:
     """How the other respondents in each row's group differ from all others `within` its stratum.
 
-    Leaving the row out of both keeps its own answer out of its term. The mean is shrunk by one row.
+    Rows are dealt into folds, and a row's own fold is left out of both. To leave out only the row
+    would rank a group's donors by their own answers. The mean is shrunk by one average row.
     """
+    folds = pd.Series(group.values).groupby(group.values).cumcount().to_numpy() % _FOLDS
     answers = target.observed[:, None]
     if target.kind in ("unordered", "binary"):
         answers = 1.0 * (answers == target.by_frequency[1:MOST_LEVELS])
@@ -87,8 +91,11 @@ def _neighbours(target: Column, group: Column, within: Column | None) -> Block:
     own[target.observed_rows] = np.column_stack([np.ones(len(answers)), answers - answers.mean(0)])
 
     def of_others(members: np.ndarray) -> list[np.ndarray]:
-        sums = pd.DataFrame(own).groupby(members).transform("sum").to_numpy()
-        return np.hsplit(sums - own, [1])
+        whole, fold = (
+            pd.DataFrame(own).groupby(keys).transform("sum").to_numpy()
+            for keys in (members, members * _FOLDS + folds)
+        )
+        return np.hsplit(whole - fold, [1])
 
     count, total = of_others(group.values)
     if within is not None:

@@ -22,16 +22,40 @@ def room(
     """The range that leaves the other parts of each observed sum a value within their bounds."""
     lower, upper = np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
     for total, (constant, slopes) in constraints.sums.items():
-        if not slopes.get(column):
-            continue
-        ends = np.tile(total.values[rows] - constant, (2, 1))
-        for part in (part for part, slope in slopes.items() if slope and part is not column):
-            known = values_at(part, rows)
-            span = np.where(np.isnan(known), constraints.limits(part, values_at, rows), known)
-            ends -= np.sort(slopes[part] * span, axis=0)[::-1]
-        low, high = np.sort(ends / slopes[column], axis=0)
-        lower, upper = np.fmax(lower, low), np.fmin(upper, high)
+        if slopes.get(column):
+            free = room(constraints, total, values_at, rows)
+            ends = _narrow(constraints, total, total.values[rows], np.array(free), values_at, rows)
+            for part in (part for part, slope in slopes.items() if slope and part is not column):
+                ends -= np.sort(slopes[part] * _span(constraints, part, values_at, rows), 0)[::-1]
+            low, high = ((ends - constant) / slopes[column])[:: 1 if slopes[column] > 0 else -1]
+            lower, upper = np.fmax(lower, low), np.fmin(upper, high)
     return lower, upper
+
+
+def _span(
+    constraints: Constraints, column: Column, values_at: ValuesAt, rows: np.ndarray
+) -> np.ndarray:
+    """The least and the greatest value that a part can still take."""
+    ends = np.tile([[-np.inf], [np.inf]], len(rows))
+    if column in constraints.sums:
+        constant, slopes = constraints.sums[column]
+        spans = (s * _span(constraints, part, values_at, rows) for part, s in slopes.items() if s)
+        ends = sum((np.sort(span, axis=0) for span in spans), np.full(ends.shape, constant))
+    return _narrow(constraints, column, values_at(column, rows), ends, values_at, rows)
+
+
+def _narrow(
+    constraints: Constraints,
+    column: Column,
+    known: np.ndarray,
+    ends: np.ndarray,
+    values_at: ValuesAt,
+    rows: np.ndarray,
+) -> np.ndarray:
+    lower, upper = constraints.limits(column, values_at, rows)
+    return np.where(
+        np.isnan(known), [np.maximum(ends[0], lower), np.minimum(ends[1], upper)], known
+    )
 
 
 def only_value(column: Column, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

@@ -99,7 +99,7 @@ def test_a_rule_may_read_the_by_column_and_a_group_may_never_be_asked():
     data = hide(data[["x", "sex", "births"]], ["births", "x"])
     imp = impute(data, applies={"births": "sex == 'f'"}, by="sex", method={"births": "pmm"})
     assert (imp[0].births.notna() == (data.sex == "f")).all() and imp[0].x.notna().all()
-    with pytest.raises(bi.BayesImputeError, match="group 'm'.*no observed value"):
+    with pytest.raises(bi.BayesImputeError, match=r"group 'm'.*no observed value"):
         impute(data, applies={"births": "x > -9"}, by="sex")
     with pytest.raises(bi.BayesImputeError, match="Did you mean 'f'"):
         impute(data, applies={"births": "sex == 'F'"}, by="sex")
