@@ -121,7 +121,7 @@ class Constraints:
 def ruled_names(rules: Rules, names: Iterable[Hashable]) -> list[Hashable]:
     """Those of `names` that have a rule, or that a rule reads."""
     keys = {*rules.applies, *rules.bounds, *rules.derived}
-    texts = [*rules.applies.values(), *rules.derived.values(), *rules.checks]
+    texts: list[Limit] = [*rules.applies.values(), *rules.derived.values(), *rules.checks]
     texts += [limit for limits in rules.bounds.values() for limit in limits]
     return [name for name in names if name in keys or mentions(texts, name)] if rules else []
 

@@ -23,7 +23,7 @@ from .enforcement import Enforcer
 from .predictors import TermMaker
 from .settings import Settings
 from .survey import Survey
-from .totals import GivenTotals, Pattern, pattern_option, patterns
+from .totals import GivenTotals, Pattern, check_block, pattern_option, patterns
 
 TermSets = dict[str, Terms]
 
@@ -97,7 +97,7 @@ class _Planner:
     def __init__(self, table: Table, settings: Settings) -> None:
         self.table, self.settings = table, settings
         self.rows = next((c.learning_rows for c in table.columns.values()), len(table.frame))
-        self.survey = settings.design and Survey(settings.design, table.frame, self.rows)
+        self.survey = Survey(settings.design, table.frame, self.rows) if settings.design else None
         self.constraints = read_rules(settings.rules, table) if settings.rules else Constraints()
         self.maker = TermMaker(table, self.constraints, self.survey, settings.analysis)
         self.compatibility = Compatibility(settings, table, self.maker, self.constraints)
@@ -163,6 +163,8 @@ class _Planner:
         """Where an observed total has several holes, all but the last are predicted from it."""
         column, terms = one.columns[0], self.terms[one]
         found, others = patterns(self.constraints, column, later)
+        if len(one.columns) > 1:
+            check_block(self.constraints, one.columns)
         if len(one.columns) > 1 or "predictors" not in one.method.term_sets():
             found, others = [], others + sum(len(pattern.rows) for pattern in found)
         totals = listing(total.name for total in self.constraints.totals(column))
@@ -207,6 +209,7 @@ class _Planner:
         while more := [o for o in ordered if o not in needed and not wanted.isdisjoint(o.columns)]:
             needed.update(more)
             wanted = wanted.union(*map(self._inputs, more))
+            wanted.update(*(c.columns for c in self.constraints.checks if wanted & set(c.columns)))
         return [one for one in ordered if one in needed]
 
     def _step(self, one: Assignment, later: Sequence[Assignment], layout: Layout) -> Step:

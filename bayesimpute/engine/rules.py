@@ -15,9 +15,9 @@ class Rules:
     """What must hold in every completed set.
 
     Rules are text: columns (in back-ticks unless one plain word), numbers, quoted levels,
-    ``+ - * / **``, comparisons, ``in``, ``and``, ``or``, ``not`` and a few functions such as
-    ``log``, ``min`` and ``max``. A hole that the rules leave one value for is deduced. Observed
-    values that break a rule are kept, with a warning.
+    ``+ - * / **``, comparisons, ``in``, ``and``, ``or``, ``not``, ``a if condition else b`` and a
+    few functions such as ``log``, ``min`` and ``max``. A hole that the rules leave one value for is
+    deduced. Observed values that break a rule are kept, with a warning.
 
     Parameters
     ----------

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._errors import BayesImputeError
 from ..methods.base import Fill, Method, Parameters, Sampler, Task, Variables
 from ..methods.view import View
 from ..tables.columns import Column, ValuesAt, observed_at
@@ -150,6 +151,16 @@ def patterns(
     return found, int(counts[commonest[_MOST_PATTERNS:]].sum())
 
 
+def check_block(constraints: Constraints, columns: Sequence[Column]) -> None:
+    for column in columns:
+        for total in (total for total in constraints.totals(column) if not total.is_categorical):
+            if (column.missing & ~total.missing).any():
+                raise BayesImputeError(
+                    f"Column {column.name!r} must agree with the observed {total.name!r}, which a "
+                    "block method cannot ensure. Give it a method of its own."
+                )
+
+
 def pattern_option(place: int) -> str:
     return f"pattern {place}"
 
@@ -175,7 +186,7 @@ class GivenTotals(Sampler):
         self.parallel, self.coords = own.parallel, own.coords
 
     def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
-        parameters = {}
+        parameters: Parameters = {}
         for option, sampler in zip(self._options, self._samplers, strict=True):
             own = dataclasses.replace(view, positions=_using(view.positions, option))
             drawn = sampler.fit(own, rng, memory.setdefault(option, {}))

@@ -169,6 +169,8 @@ class _CompatibleSampler(Sampler):
         observed, margin = self._column.observed, 0.499 * self._is_whole
         far = self._covariate.scale.decode(np.array([-10.0, 10.0]))
         low, high = map(self._has_terms, far.round() if self._is_whole else far)
+        # Rounding could reach 0, which has no log.
+        low &= not (self._is_whole and self._covariate.scale.transform)
         if low and high:
             return None
         return (

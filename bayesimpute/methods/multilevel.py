@@ -184,7 +184,8 @@ class _MultilevelSampler(ProgramSampler):
         self.units = Units.of(terms, to_units, center, scale)
         self.effect_units = Units.of(slopes.names, slopes.to_data_units, scale=scale)
         self.coords = {"term": terms, "effect": slopes.names}
-        self.free = ["beta_std", "root_diagonal", *["root_below"] * bool(slopes.blocks)]
+        self.free = ["effects_std", "beta_std", "root_diagonal"]
+        self.free += ["root_below"] if slopes.blocks else []
         self.effects = f"random intercepts{' and slopes' * bool(slopes.blocks)} by {method.group!r}"
 
     def y(self, rows: np.ndarray) -> np.ndarray:
@@ -235,19 +236,15 @@ class _MultilevelSampler(ProgramSampler):
     def through_pymc(
         self, model: Any, m: int, rng: np.random.Generator, *, gap: int = 10, **options: Any
     ) -> Draws:
-        """The cluster effects are kept too. They may be thousands, so only the rest is judged."""
+        """The cluster effects may be thousands, so only the other variables are judged."""
         from ..models import sampling
 
-        kept, draws = [*self.free, "effects_std"], max(self._draws, gap * -(-m // CHAINS))
-        names = [*kept, *self.reported]
+        draws, names = max(self._draws, gap * -(-m // CHAINS)), [*self.free, *self.reported]
         idata = sampling.sample(model, seed=rng, draws=draws, var_names=names, **options)
-        posterior, doubts = (
-            _compat.group(idata, "posterior"),
-            sampling.convergence_doubts(idata, self.free, m),
-        )
-        return Draws(
-            sampling.spaced_draws(posterior, kept, m), posterior[list(self.reported)], doubts
-        )
+        posterior, judged = _compat.group(idata, "posterior"), self.free[1:]
+        spaced = sampling.spaced_draws(posterior, self.free, m)
+        doubts = sampling.convergence_doubts(idata, judged, m)
+        return Draws(spaced, posterior[list(self.reported)], doubts)
 
     def predict(
         self, view: View, state: State, rows: np.ndarray, rng: np.random.Generator | None = None
@@ -314,8 +311,10 @@ class _LinearSampler(_MultilevelSampler):
         if self._matcher is None or self.column.has_new_rows:
             return []
         state = self._for_donors(view, parameters)
-        means = (self.predict(view, state, rows) for rows in (view.respondents, view.recipients))
-        doubts = matching_doubts(*means, fill.donors)
+        donor_means = self.predict(view, state, view.respondents)
+        doubts = matching_doubts(
+            donor_means, self.predict(view, state, view.recipients), fill.donors
+        )
         return [doubt.replace("Use Normal", "Use Multilevel(matching=False)") for doubt in doubts]
 
     def variables(self, parameters: Parameters) -> Variables:

@@ -191,7 +191,9 @@ class Expression:
         match node, other:
             case ast.Name(id=word), ast.Constant(value=str()):
                 column = self.names[word]
-                is_ordered = column.kind == "ordered" or getattr(column.series.dtype, "ordered", 0)
+                is_ordered = column.kind == "ordered" or getattr(
+                    column.series.dtype, "ordered", False
+                )
                 if column.is_categorical and not (is_ordered or isinstance(op, ast.Eq | ast.NotEq)):
                     self._refuse(f"the levels of {column.name!r} have no order. Use == or in.")
                 return values_of(column)

@@ -25,7 +25,7 @@ def formula_blocks(
     terms: Sequence[Any], columns: Mapping[Hashable, Column], main_effect: Callable[[Column], Block]
 ) -> list[Block]:
     """The blocks of one side of a parsed formula. Every model has an intercept of its own."""
-    present = {frozenset(term.factors) for term in terms} | {frozenset()}
+    present = {frozenset[Any](), *(frozenset(term.factors) for term in terms)}
     blocks = []
     for term in terms:
         sources = [columns[name] for name in term_columns(term)]

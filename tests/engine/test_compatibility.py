@@ -99,6 +99,14 @@ def test_whole_numbers_bounds_groups_levels_and_new_rows():
     imp.fit("y ~ x * z * g")
 
 
+def test_a_skewed_count_is_drawn_on_the_log_scale_and_stays_positive():
+    _, data = sample(
+        linear(product), 600, lambda rng, z: np.ceil(rng.lognormal(1, 1, len(z))), "xz"
+    )
+    imp = bi.impute(data, analysis="y ~ x * z", m=2, iterations=3, seed=1)
+    assert "of the log" in imp.plan.model["x"] and imp[0].x.min() == 1
+
+
 def test_a_skewed_covariate_and_a_chosen_method_are_told():
     _, data = sample(linear(product), 800, lambda rng, z: rng.lognormal(size=len(z)) - 1, "xz")
     with pytest.warns(bi.BayesImputeWarning, match="'x': it is skewed"):

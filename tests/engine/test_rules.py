@@ -233,6 +233,14 @@ def test_parts_that_cannot_use_their_total_are_warned_of():
     np.testing.assert_allclose(completed.rent + completed.food + completed.fuel, data.total)
 
 
+def test_a_part_asked_for_alone_still_heeds_its_total():
+    data = budget().assign(rent=lambda d: d.rent[50:], food=lambda d: d.food[50:])
+    method = {"rent": bi.PMM(predictors=["x"])}
+    completed = impute(data, derived=SUM, columns=["rent"], method=method)[0]
+    assert completed.food.equals(data.food)
+    assert completed.rent[:50].corr(data.total[:50]) > 0.7
+
+
 def test_subtotals_ratios_and_differences():
     data = budget().assign(home=lambda d: d.rent + d.fuel)
     data = hide(data, ["rent", "food", "fuel", "home", "total"], 0.3)
@@ -293,11 +301,12 @@ def test_a_category_is_deduced_from_a_check():
         ({"derived": {"a": 3}}, "An expression is text"),
         ({"applies": {"rent": "x > 99"}}, "no observed value where it applies"),
         ({"derived": SUM, "method": {"total": "pmm"}}, "derived by a rule"),
+        ({"derived": SUM, "method": "block_pmm"}, "a block method cannot ensure"),
     ],
 )
 def test_rules_that_cannot_be_kept_are_refused(rules, message):
     with pytest.raises(bi.BayesImputeError, match=message):
-        impute(hide(budget(), ["rent", "total"]), **rules)
+        impute(hide(budget(), ["rent", "total", *["food"] * ("method" in rules)]), **rules)
 
 
 def test_observed_values_that_break_a_rule_are_kept_but_never_copied():

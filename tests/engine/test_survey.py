@@ -73,7 +73,15 @@ def test_groups_learn_only_from_their_own_rows():
         assert rows.y.isin(data.y[data.half == half].dropna()).all()
     donors = imp.donors("y")
     assert (data.half.to_numpy()[donors[0]] == data.half.to_numpy()[donors.index]).all()
-    with pytest.raises(bi.BayesImputeError, match="by='x' has .* holes"):
+    with pytest.raises(bi.BayesImputeError, match=r"by='x' has .* holes"):
         bi.impute(data, by="x")
     with pytest.raises(bi.BayesImputeError, match="In group True: 'y' has no observed value"):
         bi.impute(data.assign(y=data.y.mask(data.half)), by="half")
+
+
+def test_a_cluster_level_covariate_keeps_one_value_under_an_analysis():
+    data = stratified(np.random.default_rng(0))
+    data["w"] = np.sin(data.psu).mask((data.psu < 4) | (data.index % 3 == 0))
+    imp = bi.impute(data, design=DESIGN, analysis="y ~ x * w", **QUICK)
+    assert (imp[0].groupby("psu").w.nunique() == 1).all()
+    assert any("Not made to agree" in note and "'w'" in note for note in imp.notes)

@@ -173,3 +173,10 @@ def test_the_kernel_and_nuts_give_one_posterior(column):
                 for one in (ours, nuts)
             )
             assert (abs(a - b) < 4 * np.hypot(errors[0][name], errors[1][name])).all(), (name, a, b)
+
+
+@pytest.mark.simulation
+def test_nuts_serves_in_the_chains():
+    full = schools(10, 10)[["g", "x", "y"]]
+    completed = impute(full, {"y": at_random(full)}, m=1, sampler="nuts")[0]
+    assert completed.y.corr(full.y) > 0.7
