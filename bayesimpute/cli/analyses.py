@@ -9,12 +9,13 @@ import pandas as pd
 
 import bayesimpute as bi
 
-from .._errors import BayesImputeError, counted, listing
+from .._errors import BayesImputeError, check_choice, check_count, counted, listing
 from ..analysis.analyses import Analyses
 from ..analysis.pooled import Pooled
 from ..engine.specs import arguments_for
 from . import views
-from .job import Job, names_in
+from .job import Job
+from .names import names_in
 
 #: A column that marks a long table on which Rubin's rules must not be used.
 IMPROPER = "improper_imputation"
@@ -51,13 +52,16 @@ class Analysis:
         return results
 
 
-def requested(job: Job, columns: Sequence[Hashable]) -> list[Analysis]:
-    """The analyses that the flags name, or else those of the config file."""
+def requested(
+    job: Job, columns: Sequence[Hashable], otherwise: Sequence[Any] | None = None
+) -> list[Analysis]:
+    """The analyses that the flags name; `otherwise`, by default those of the config file."""
     entries: list[dict[str, Any]] = []
     for kind in KINDS:
         given = job.flags.get(kind, [])
         entries += [{kind: one} for one in (given if kind == "fit" else names_in(given, columns))]
-    entries = entries or [dict(entry) for entry in job.config.get("analyze", ())]
+    stated = job.config.get("analyze", ()) if otherwise is None else otherwise
+    entries = entries or [dict(entry) for entry in stated]
     for name in _QUALIFIERS.keys() & job.flags.keys():
         qualified = [entry for entry in entries if entry.keys() & set(_QUALIFIERS[name])]
         if not qualified:
@@ -111,7 +115,10 @@ def rehearse(analyses: Sequence[Analysis], data: pd.DataFrame, design: "bi.Desig
 def replication(job: Job) -> dict[str, Any]:
     given = ["self", "workers", "executor"]
     stated = job.config.get("replicate", {})
-    return arguments_for(bi.Imputations.replicate, stated, "[replicate]", given=given)
+    options = arguments_for(bi.Imputations.replicate, stated, "[replicate]", given=given)
+    check_count("replicates", options.get("replicates", 2), 2)
+    check_choice("kind", options.get("kind", "bootstrap"), ("bootstrap", "jackknife"))
+    return options
 
 
 def run_all(

@@ -9,7 +9,7 @@ import bayesimpute as bi
 
 from .._errors import BayesImputeError
 from ..tables.layouts import _RECOGNISED, split_long
-from . import analyses
+from . import analyses, studies
 from .estimates import pooled_estimates
 from .job import PAGES, Job
 
@@ -46,7 +46,11 @@ def report(job: Job) -> None:
     job.claim(path, PAGES)
     imp = job.load()
     title = job.flags.get("title", Path(job.file).name)
-    imp.report(path, _results(job, imp), title=title, overwrite=job.force)
+    curve, results = studies.curve_for_report(job, imp.data, True), _results(job, imp)
+    if curve:
+        with job.workers() as workers:
+            results |= curve.beside(imp, workers)
+    imp.report(path, results, title=title, overwrite=job.force)
     job.output.wrote([path])
 
 

@@ -41,6 +41,10 @@ class Command:
         return f"{self.summary}\n\n\b\nExamples:{lines}"
 
 
+def _grid(name: str, help: str) -> Flag:
+    return Flag(name, list, help, "X,X", "sensitivity", shared.numbers_of)
+
+
 COMMANDS = (
     Command(
         "demo",
@@ -50,7 +54,7 @@ COMMANDS = (
         None,
         {
             "Demo": (
-                Flag("report", str, "Write the HTML report too.", "PATH"),
+                shared.REPORT,
                 Flag("rows", int, "Use only the first N rows.", "N"),
                 shared.M,
             ),
@@ -92,7 +96,7 @@ COMMANDS = (
                     "PATH",
                 ),
                 Flag("results", str, "Write the pooled tables too.", "PATH"),
-                Flag("report", str, "Write the HTML report.", "PATH"),
+                shared.REPORT,
                 *shared.WRITING,
                 shared.UNPROTECTED,
             ),
@@ -152,6 +156,44 @@ COMMANDS = (
         },
     ),
     Command(
+        "sensitivity",
+        "studies",
+        "Show how an answer changes if the nonrespondents differ.",
+        [
+            "survey.csv --column income --scale 0.7,0.8,0.9,1 --plot curve.png",
+            'mroz.csv --column lwage --rho -0.6,0,0.6 --fit "lwage ~ educ"',
+        ],
+        _DATA,
+        {
+            "Assumptions": (
+                Flag("column", list, "The column in doubt, or two.", "COLUMNS", "sensitivity"),
+                _grid("delta", "Shifts of the imputed values, or of their log-odds."),
+                _grid("scale", "Factors for the imputed values."),
+                _grid("tilt", "Tilts of the choice of donors."),
+                _grid("rho", "Correlations in a selection model."),
+            ),
+            "The analysis (by default, the column's mean)": (*shared.ANALYSES[:-1], shared.DOMAINS),
+            "Tipping point": (
+                Flag("value", float, "The value that matters; 0 by default.", "X", "sensitivity"),
+                Flag("term", str, "By default the first after Intercept.", "TERM", "sensitivity"),
+                Flag("on", str, "What must reach it: interval or estimate.", "WHAT", "sensitivity"),
+                _grid("worst_case", "Bound the mean, from the lowest and highest possible value."),
+            ),
+            "Output": (shared.TABLE_OUT, shared.PLOT, shared.REPORT, shared.UNPROTECTED),
+            "Imputation": (
+                shared.M,
+                shared.SEED,
+                shared.METHOD,
+                shared.IGNORE,
+                shared.COLUMNS,
+                shared.ITERATIONS,
+                *shared.WORKERS,
+            ),
+            "Survey design": shared.DESIGN,
+            **_COMMON,
+        },
+    ),
+    Command(
         "weight",
         "weighting",
         "Adjust weights for unit nonresponse, in the steps of a config file.",
@@ -173,6 +215,39 @@ COMMANDS = (
                 shared.UNPROTECTED,
             ),
             "Analyses": (*shared.ANALYSES[:-1], shared.DOMAINS),
+            "Survey design": shared.DESIGN,
+            **_COMMON,
+        },
+    ),
+    Command(
+        "compare",
+        "studies",
+        "Hide known values, and measure how well each method restores them.",
+        [
+            "survey.csv --methods mean,hot_deck,pmm --columns income",
+            'survey.csv --methods default,normal --estimands "y ~ x" --plot methods.png',
+        ],
+        _DATA,
+        {
+            "Comparison": (
+                Flag(
+                    "methods", list, "Methods, or default, or complete_cases.", "NAMES", "compare"
+                ),
+                Flag("columns", list, "Where to hide values.", "COLUMNS", "compare"),
+                Flag("estimands", list, "Columns or a formula to judge by.", "WHAT", "compare"),
+                Flag("mechanism", str, "mcar, mar, mnar or transfer.", "NAME", "compare"),
+                Flag("share", float, "The share of values to hide.", "P", "compare"),
+                Flag("drivers", list, "Columns that make hiding likelier.", "COLUMNS", "compare"),
+                Flag("strength", float, "How strongly they do.", "X", "compare"),
+                Flag("together", bool, "Hide all the columns in the same rows.", None, "compare"),
+                Flag("repetitions", int, "How often to hide; 50 by default.", "N", "compare"),
+                Flag("replicates", int, "For improper methods' intervals.", "N", "compare"),
+                Flag("m", int, "Imputations by proper methods; 10 by default.", "N", "compare"),
+                shared.SEED,
+                shared.IGNORE,
+                *shared.WORKERS,
+            ),
+            "Output": (shared.TABLE_OUT, shared.PLOT, shared.UNPROTECTED),
             "Survey design": shared.DESIGN,
             **_COMMON,
         },

@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,8 @@ _MOST_BYTES = 16 * 2**20
 
 def read_config(path: str) -> dict[str, Any]:
     text = _text(Path(path).expanduser())
+    if not text.strip():
+        raise BayesImputeError(f"The config file {path} is empty. Fill it, or drop --config.")
     try:
         config = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -64,6 +67,8 @@ def _text(path: Path) -> str:
         raise BayesImputeError(
             f"Line {line} of {path} is not UTF-8. Save the file as UTF-8, as TOML requires."
         ) from None
+    # Accents are composed, as they are in the names and values that `read` returns.
+    text = unicodedata.normalize("NFC", text)
     return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").removesuffix("\x1a")
 
 
@@ -75,6 +80,7 @@ def _hint(text: str, error: Exception) -> str:
         "[\u00a0\u200b\u202f]": "It has an invisible special space: type the line again.",
         r"\b(None|null|NA)\b": "TOML has no empty value: leave the key out, or bound with inf.",
         r"\b(True|False|TRUE|FALSE)\b": "Write true and false in small letters.",
+        "^```": "Remove the lines of back-ticks around the text.",
         r"\\": "A path with backslashes goes in single quotes.",
         r"=\s*[A-Za-z]": "Text goes in quotes.",
     }

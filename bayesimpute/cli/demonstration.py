@@ -13,6 +13,7 @@ from .job import PAGES, Job
 from .output import width, wrapped
 
 _FORMULA = "systolic ~ age + sex + bmi + income_ratio"
+_SCALES, _THRESHOLD = [0.6, 0.7, 0.8, 0.9, 1], 2.4
 _INCOME = ["income_ratio", "age", "sex", "smoked"]
 
 
@@ -42,6 +43,16 @@ def demo(job: Job) -> None:
         f'bi.impute(data[{_INCOME}], method="data_augmentation")'.replace("'", '"'),
     )
     _augmentation(job, bi.impute(data[_INCOME], method="data_augmentation", **options))
+
+    _step(
+        job,
+        "5. What if those who gave no income are poorer than they look?",
+        f'bi.sensitivity(data[{_INCOME}], "income_ratio", scale={_SCALES})'.replace("'", '"'),
+    )
+    curve = bi.sensitivity(data[_INCOME], "income_ratio", scale=_SCALES, **options)
+    tipping = curve.tipping_point(_THRESHOLD)
+    views.show_sensitivity(job.output, curve, [tipping.sentence])
+    results["Mean of income_ratio, if nonrespondents are poorer"] = curve
 
     if report is not None:
         imp.report(report, results, title="NHANES 2017-2018", overwrite=job.force)

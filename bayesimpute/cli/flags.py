@@ -147,4 +147,5 @@ UNPROTECTED = Flag(
     "no_protect_formulas", bool, "In CSV, no apostrophe before text like =1+1.", None, "write"
 )  # fmt: skip
 TABLE_OUT = Flag("out", str, "Write the table too: .csv, .xlsx, .parquet, .dta or .sav.", "PATH")
+REPORT = Flag("report", str, "Write the HTML report too.", "PATH")
 PLOT = Flag("plot", str, "Draw it too: .png, .pdf or .svg.", "PATH")

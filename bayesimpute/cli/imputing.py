@@ -11,7 +11,7 @@ import bayesimpute as bi
 from .._errors import BayesImputeError, check_count
 from ..engine.deduction import with_derived_columns
 from ..tables.writing import SUFFIXES, _layout, _suffix, check_capacity, write_sets
-from . import analyses, views
+from . import analyses, studies, views
 from .analyses import IMPROPER, Analysis
 from .job import PAGES, SAVED, Job
 
@@ -21,7 +21,7 @@ def impute(job: Job) -> None:
     check_count("m", m)
     files = _claim_outputs(job, m)
     data = job.read()
-    options = job.imputing(data.columns)
+    options = job.imputing(data)
     known = with_derived_columns(data, options.get("rules") or bi.Rules())
     wanted = analyses.requested(job, list(known.columns))
     if "results" in job.flags and not wanted:
@@ -31,6 +31,7 @@ def impute(job: Job) -> None:
     for path in files:
         check_capacity(path, len(data) * (1 if job.writing().get("separate") else m), data.shape[1])
     options.setdefault("analysis", declared_analysis(wanted, known, options))
+    curve = studies.curve_for_report(job, known, "report" in job.flags)
     with job.workers() as workers:
         imp = bi.impute(data, **options, **workers, progress=job.progress)
         views.show_imputations(job.output, imp)
@@ -39,8 +40,10 @@ def impute(job: Job) -> None:
             _write(job, imp, path)
             job.output.wrote(files[path])
         results = analyses.run_all(job, wanted, imp, workers)
-    if results:
-        job.write_table(analyses.as_one_table(results), job.flags.get("results"))
+        if results:
+            job.write_table(analyses.as_one_table(results), job.flags.get("results"))
+        if curve:
+            results |= curve.beside(imp, workers)
     if report := job.flags.get("report"):
         imp.report(report, results, title=Path(job.file).name, overwrite=job.force)
         job.output.wrote([report])

@@ -11,7 +11,8 @@ from ..methods.registry import default_method
 from ..tables.atomic import atomic
 from . import views
 from .config import as_key, as_toml
-from .job import PICTURES, Job, names_in
+from .job import PICTURES, Job
+from .names import names_in
 
 _EXAMPLES = """
 # A method with options, and one for a block of columns:

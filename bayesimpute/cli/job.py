@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import logging
 import os
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,13 @@ import pandas as pd
 import bayesimpute as bi
 
 from .._errors import BayesImputeError
-from ..engine.specs import arguments_for, method_from
+from ..engine.specs import arguments_for
 from ..engine.storage import is_saved
 from ..tables.atomic import atomic
 from ..tables.writing import SUFFIXES, check_output, write_sets, write_table
 from .config import OPTIONS, read_config, with_flags
 from .flags import Flag
+from .names import methods_from, names_in
 from .output import Output
 
 SAVED = ".bimp"
@@ -114,17 +115,16 @@ class Job:
             self.output.note(f"The saved result has {stored!r}. This command uses {design!r}.")
         return design
 
-    def imputing(self, columns: Iterable[Hashable]) -> dict[str, Any]:
+    def imputing(self, data: pd.DataFrame) -> dict[str, Any]:
         """The options of `impute` that were given, other than where it runs."""
         stated = {key: self.config[key] for key in OPTIONS if key in self.config}
         method = stated.pop("method", None)
         options = arguments_for(bi.impute, stated, "The config", given=["data"])
         options.pop("workers", None)
-        known = list(columns)
         for key in options.keys() & {"ignore", "columns", "by"}:
-            options[key] = names_in(options[key], known)
+            options[key] = names_in(options[key], data.columns)
         if method is not None:
-            options["method"] = methods_from(method, known, "method")
+            options["method"] = methods_from(method, data, "method")
         if "rules" in self.config:
             options["rules"] = bi.Rules(**arguments_for(bi.Rules, self.config["rules"], "[rules]"))
         if design := self.design():
@@ -164,32 +164,3 @@ def _client(address: str) -> Any:
             f"No Dask scheduler answers at {address!r} ({error}). Start one with 'dask "
             "scheduler', and give the address that it shows."
         ) from None
-
-
-def names_in(given: Any, columns: Iterable[Hashable]) -> list[Any]:
-    """Typed names as columns. Commas part names, unless the whole is a column's own."""
-    by_text = {str(name): name for name in columns}
-    names = []
-    for text in map(str, given if isinstance(given, list) else [given]):
-        parts = [text] if text in by_text else [part.strip() for part in text.split(",")]
-        names += [by_text.get(part, part) for part in parts]
-    return names
-
-
-def methods_from(stated: object, columns: Sequence[Hashable], where: str) -> Any:
-    """One method for all columns, under "*" or by name alone, or a method by column or block."""
-    if not isinstance(stated, Mapping):
-        return method_from(stated, where)
-    if "*" in stated and "*" not in columns:
-        if len(stated) > 1:
-            raise BayesImputeError(f'{where}."*" is for all columns, so it must stand alone.')
-        return method_from(stated["*"], f'{where}."*"')
-    if "name" in stated and "name" not in columns:
-        return method_from(stated, where)
-    methods = {}
-    for key, spec in stated.items():
-        if key in OPTIONS and key not in columns:
-            raise BayesImputeError(f"{key} stands under [{where}]. Move it to the top of the file.")
-        names = names_in(key, columns)
-        methods[names[0] if len(names) == 1 else tuple(names)] = method_from(spec, f"{where}.{key}")
-    return methods

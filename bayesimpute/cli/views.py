@@ -1,6 +1,6 @@
 """The library's results as text that fits a terminal, and as fields for JSON."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ..analysis.pooled import Pooled
     from ..diagnostics.inspection import Inspection
     from ..engine.imputations import Imputations
+    from ..studies.sensitivity_result import Sensitivity
 
 _POOLED = ["estimate", "std_error", "ci_low", "ci_high", "df", "p_value", "fmi"]
 
@@ -82,6 +83,24 @@ def _described(row: Any) -> str:
     return (
         f"{row.method.removesuffix('()')}: {row.model}; {counted(len(row.predictors), 'predictor')}"
     )
+
+
+def show_sensitivity(output: Output, result: "Sensitivity", findings: Sequence[str]) -> None:
+    output.show(
+        block(
+            result._title(),
+            table(result._overview().reset_index(), index=False),
+            result._sentences(),
+        ),
+        sensitivity={
+            "m": result.m,
+            "seed": result.seed,
+            "table": records(result.table),
+            "shifts": records(result.shifts),
+            "findings": [*findings, *result.notes],
+        },
+    )
+    output.show("\n".join(map(wrapped, findings)))
 
 
 def pooled_text(title: str, pooled: "Pooled") -> str:

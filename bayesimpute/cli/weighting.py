@@ -11,7 +11,9 @@ import bayesimpute as bi
 from .._errors import BayesImputeError, check_choice
 from ..engine.specs import arguments_for, fields_of
 from . import analyses, views
-from .job import Job, names_in
+from .config import as_toml
+from .job import Job
+from .names import names_in
 
 
 def weight(job: Job) -> None:
@@ -82,8 +84,6 @@ def _adjusted(data: pd.DataFrame, imp: Any, base: Any, step: dict[str, Any], whe
 
 
 def _show_design(job: Job, design: "bi.Design") -> None:
-    from .config import as_toml
-
     default = fields_of(bi.Design())
     stated = {name: value for name, value in fields_of(design).items() if value != default[name]}
     lines = [f"{name} = {as_toml(value)}" for name, value in stated.items()]

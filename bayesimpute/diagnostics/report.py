@@ -13,6 +13,7 @@ import jinja2
 import pandas as pd
 
 from .. import _compat
+from ..analysis.pooled import Pooled
 from ..tables.atomic import atomic
 from .convergence import Diagnosis
 from .readable import R_HAT, readable
@@ -88,18 +89,31 @@ def _table(frame: pd.DataFrame) -> dict[str, Any]:
 
 
 def _section(heading: str, result: Any) -> dict[str, Any]:
-    if isinstance(result, pd.DataFrame):
-        return {"heading": heading, "lead": "", "table": _table(result), "notes": [], "picture": ""}
-    table, lead = result._shown() if hasattr(result, "_shown") else (result.table, "")
-    terms = result.table.index.name == "term"
-    drawn = hasattr(result, "plot") and (not terms or 1 < len(table) <= _MOST_PLOTTED_TERMS)
+    table, lead, notes, drawn = _parts(result)
+    picture = _picture(result.plot) if drawn else ""
     return {
         "heading": heading,
         "lead": lead,
         "table": _table(table),
-        "notes": getattr(result, "notes", ()),
-        "picture": _picture(result.plot) if drawn else "",
+        "notes": notes,
+        "picture": picture,
     }
+
+
+def _parts(result: Any) -> tuple[pd.DataFrame, str, Sequence[str], bool]:
+    """A result's table, lead and notes, as it shows them itself, and whether it is worth a plot."""
+    if isinstance(result, pd.DataFrame):
+        return result, "", (), False
+    if isinstance(result, Pooled):
+        return *result._shown(), result.notes, 1 < len(result.table) <= _MOST_PLOTTED_TERMS
+    # Studies import the engine, which imports this, so they are known by what they offer.
+    if hasattr(result, "tipping_point"):
+        drawn = result.shifts.groupby("column", sort=False).size().min() > 1
+        return result._overview(), result._title(), result._sentences(), drawn
+    if hasattr(result, "repetitions"):
+        table = pd.concat(dict(result._overviews()), names=["target", "method"]).fillna("")
+        return table, result._title, result._footnotes(), True
+    return result.table, "", getattr(result, "notes", ()), False
 
 
 def _picture(draw: Callable[[], Any]) -> str:

@@ -349,8 +349,9 @@ class Imputations(Analyses, Sequence[pd.DataFrame]):
 
     def _check_poolable(self) -> None:
         if improper := self._improper:
+            names = listing(dict.fromkeys(f.column for f in improper))
             raise BayesImputeError(
-                f"{improper[0].method}, used for {listing(dict.fromkeys(f.column for f in improper))}"
+                f"{improper[0].method}, used for {names}"
                 ", is not a proper multiple imputation, so Rubin's rules would give intervals "
                 "that are too narrow. Use .replicate().mean(...) and the like, which impute again "
                 "in each replicate, or a Bayesian method."

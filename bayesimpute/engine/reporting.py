@@ -1,7 +1,7 @@
 """Gather what a report shows, and say what was done in a paragraph fit for a paper."""
 
 import platform
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from functools import partial
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
@@ -68,7 +68,7 @@ def _headed(results: Any) -> dict[str, Any]:
     return {str(heading): result for heading, result in results.items()}
 
 
-def _methods(imp: "Imputations", results: Iterable[Any]) -> Iterator[str]:
+def _methods(imp: "Imputations", results: Collection[Any]) -> Iterator[str]:
     holes = imp._data.isna()
     incomplete = int(holes.any(axis=1).sum())
     yield (
@@ -81,6 +81,11 @@ def _methods(imp: "Imputations", results: Iterable[Any]) -> Iterator[str]:
     else:
         yield "No value was imputed."
     yield from _inference(imp, [one for one in results if isinstance(one, Pooled)])
+    for axis in (axis for one in results for axis in getattr(one, "_axes", ())):
+        yield (
+            f"Sensitivity to nonignorable nonresponse in {axis.column} was examined by varying "
+            f"{axis.parameter} from {axis.values[0]:g} to {axis.values[-1]:g}."
+        )
     software = imp._made_with or running_versions()
     others = ", ".join(f"{name} {software[name]}" for name in ("Python", "PyMC", "ArviZ"))
     yield f"We used bayesimpute {software['bayesimpute']} ({others}) with seed {imp.seed}."
@@ -144,6 +149,8 @@ def _conditions(imp: "Imputations") -> Iterator[str]:
 def _inference(imp: "Imputations", pooled: list[Pooled]) -> Iterator[str]:
     if imp._improper:
         yield "The imputation is not proper in Rubin's sense, so Rubin's rules do not apply."
+        if any("replicates" in note for one in pooled for note in one.notes):
+            yield "Standard errors came from replicate samples, each of which was imputed again."
     elif any(one._combined.m > 1 for one in pooled):
         yield (
             "Each completed data set was analysed separately, and the results were combined by "

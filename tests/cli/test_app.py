@@ -103,6 +103,13 @@ def test_text_from_a_file_cannot_drive_the_terminal(run, survey):
 def test_the_demo_tells_its_steps_within_80_columns(run):
     outcome = run("demo --rows 400 --m 5")
     assert outcome.code == 0, outcome.err
-    for part in ("Little's test", "5 imputations", "complete cases", "r_hat", "sigma", "delta"):
+    for part in (
+        "Little's test",
+        "5 imputations",
+        "complete cases",
+        "r_hat",
+        "sigma",
+        "scale = 0.6",
+    ):
         assert part in outcome.out
     assert max(map(len, outcome.out.splitlines())) <= 80

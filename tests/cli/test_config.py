@@ -1,6 +1,8 @@
 import tomllib
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -130,3 +132,18 @@ _SCALARS = st.booleans() | st.integers(-99, 99) | st.floats(allow_nan=False) | s
 @given(st.text(), st.dictionaries(st.text(), st.lists(_SCALARS, max_size=3), max_size=3))
 def test_what_is_written_as_toml_reads_back(key, value):
     assert tomllib.loads(f"{as_key(key)} = {as_toml(value)}") == {key: value}
+
+
+def test_the_manuals_config_file_runs(run):
+    manual = (Path(__file__).parents[2] / "docs" / "commands.md").read_text(encoding="utf-8")
+    config = manual.split("```toml")[1].split("```")[0]
+    rng, n = np.random.default_rng(1), 120
+    numbers = ["age", "income", "rent", "food", "weight"]
+    data = pd.DataFrame(rng.uniform(20, 80, (n, 5)).round(), columns=numbers)
+    data[numbers[:4]] = data[numbers[:4]].mask(rng.random((n, 4)) < 0.05, -9)
+    data["sex"], data["health"] = rng.choice(["f", "m"], n), rng.choice(["poor", "fair", "good"], n)
+    data.to_csv("people.csv", index_label="id")
+    for line in ("impute", "sensitivity", "compare --repetitions 2", "weight"):
+        fewer = {"weight": "", "compare --repetitions 2": "--m 2"}.get(line, "--m 2 --iterations 2")
+        outcome = run(f"{line} people.csv {fewer}", config)
+        assert outcome.code == 0, outcome.err

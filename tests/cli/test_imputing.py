@@ -128,7 +128,7 @@ def test_a_dask_cluster_gives_the_same_result(run):
 
 def test_reading_flags(run):
     Path("odd.csv").write_text(
-        "a;b;c\n" + "".join(f"{i},5;{'lo mid hi'.split()[i % 3]};{i % 4 - 1}\n" for i in range(30))
+        "a;b;c\n" + "".join(f"{i},5;{['lo', 'mid', 'hi'][i % 3]};{i % 4 - 1}\n" for i in range(30))
     )
     found = run(
         "inspect odd.csv --levels b=lo,mid,hi --types c=category --missing-codes c=-1 --json"

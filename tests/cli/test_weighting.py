@@ -56,7 +56,7 @@ def test_donor_weights_from_a_saved_result(run, survey):
 @pytest.mark.parametrize(
     ("config", "message"),
     [
-        ("", "Name a step"),
+        ("m = 2", "Name a step"),
         ("[[weight]]\nstep = 'raking'", "Did you mean 'rake'"),
         ("[[weight]]\nstep = 'rake'", "needs 'margins'"),
         ("[[weight]]\nstep = 'donors'\ncolumn = 'y'", "needs a saved result"),

@@ -84,7 +84,7 @@ def test_the_paragraph_claims_nothing_that_did_not_happen(data, paragraph):
     assert "No value was imputed" in paragraph(bi.impute(data.dropna(), m=2, seed=1))
     single = paragraph(bi.impute(data[["x", _NAME]], m=1, seed=1, method="mean"))
     assert "Rubin's rules do not apply" in single and "chained" not in single
-    shifted = bi.impute(data[["x", _NAME]], m=2, seed=1, method=bi.PMM(tilt=1))
+    shifted = bi.impute(data[["x", _NAME]], m=2, seed=1, method=bi.PMM(delta=1))
     assert "allowed to depend on the missing value itself" in paragraph(shifted)
 
 
