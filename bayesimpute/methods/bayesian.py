@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _compat
 from .._errors import check_choice, check_count
-from .base import Draws, Parameters, RegressionMethod, Sampler, options
+from .base import Draws, Fill, Parameters, RegressionMethod, Sampler, options
 from .prior import Prior, check_prior
 from .view import View
 
@@ -60,7 +60,17 @@ class ProgramSampler(Sampler):
                 from ..models.sampling import WarmNuts
 
                 self._warm = WarmNuts(self.program(view), self.free)
-        return self._warm.visit(self.data(view), rng, memory)
+        parameters = self._warm.visit(self.data(view), rng, memory)
+        if memory["divergences"]:
+            parameters["divergences"] = np.array(memory["divergences"])
+        return parameters
+
+    def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
+        if "divergences" not in parameters:
+            return []
+        from ..models.sampling import divergence_doubt
+
+        return [divergence_doubt(int(parameters["divergences"]))]
 
     def sample(self, view: View, m: int, rng: np.random.Generator) -> Draws:
         with _compat.quiet():

@@ -1,6 +1,6 @@
 """The one call to ``pm.sample``, and the checks of what it returns."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,12 @@ from .._errors import counted
 with _compat.quiet():
     import pymc as pm
     import pytensor
+    from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
 Seed = int | np.random.Generator | None
+
+_MOST_COMPILED = 8
+_compiled: dict[Hashable, tuple[pm.Model, Any]] = {}
 
 
 def sample(
@@ -53,6 +57,30 @@ def sample(
         )
 
 
+def scaled_nuts(model: pm.Model, covariance: np.ndarray, graph: Hashable) -> Any:
+    """NUTS for a posterior of about this covariance. Use it within `_compat.quiet`.
+
+    Models that differ only in their ``pm.Data`` may give the same `graph`, and compile once.
+    """
+    if graph not in _compiled:
+        if len(_compiled) == _MOST_COMPILED:
+            del _compiled[next(iter(_compiled))]
+        _compiled[graph] = model, model.logp_dlogp_function(ravel_inputs=True)
+    compiled_for, function = _compiled[graph]
+    for data in model.data_vars:
+        compiled_for[data.name].set_value(data.get_value())
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        step = pm.NUTS(
+            model=model,
+            potential=QuadPotentialFull(covariance),
+            logp_dlogp_func=function,
+            step_scale=1.0,
+            target_accept=0.85,
+        )
+    step.needs_no_graph = True
+    return step
+
+
 def spaced_draws(posterior: Any, names: Sequence[str], m: int) -> list[dict[str, np.ndarray]]:
     """`m` draws of a posterior Dataset, as far apart as its chains allow."""
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
@@ -79,11 +107,15 @@ def convergence_doubts(idata: Any, names: Sequence[str], m: int) -> list[str]:
             "imputations. Ask for more draws."
         )
     if divergences := _divergences(idata):
-        doubts.append(
-            f"NUTS had {counted(divergences, 'divergence')}, so part of the posterior may be "
-            "missed. Use a tighter prior or a simpler model."
-        )
+        doubts.append(divergence_doubt(divergences))
     return doubts
+
+
+def divergence_doubt(count: int) -> str:
+    return (
+        f"NUTS had {counted(count, 'divergence')}, so part of the posterior may be missed. Use a "
+        "tighter prior or a simpler model."
+    )
 
 
 def _divergences(idata: Any) -> int:
@@ -130,12 +162,15 @@ class WarmNuts:
             if "point" not in memory:
                 self._step.sampling_state = self._untuned
                 _compat.seed_step(self._step, rng.spawn(1)[0], tune=tune)
-                memory["point"] = self._advance(self._start, tune)
+                memory["point"], _ = self._advance(self._start, tune)
                 self._step.stop_tuning()
-            memory["point"] = self._advance(memory["point"], moves)
+            memory["point"], divergences = self._advance(memory["point"], moves)
+            memory["divergences"] = memory.get("divergences", 0) + divergences
             return dict(zip(self._names, map(np.array, self._read(memory["point"])), strict=True))
 
-    def _advance(self, point: dict[str, np.ndarray], moves: int) -> dict[str, np.ndarray]:
+    def _advance(self, point: Any, moves: int) -> tuple[dict[str, np.ndarray], int]:
+        divergences = 0
         for _ in range(moves):
-            point, _ = self._step.step(point)
-        return point
+            point, stats = self._step.step(point)
+            divergences += bool(stats[0]["diverging"])
+        return point, divergences
