@@ -56,7 +56,8 @@ class Job:
             sheet = options.get("sheet")
             if not (isinstance(sheet, str) and sheet.isdecimal() and "no sheet" in str(error)):
                 raise
-            data = bi.read(self.file, **options | {"sheet": int(sheet)})
+            options["sheet"] = int(sheet)
+            data = bi.read(self.file, **options)
         self.output.note(*data.attrs.get("notes", ()))
         return data
 

@@ -112,7 +112,7 @@ class Curve:
             if self._tipping or (self._has_terms and several):
                 tipping = result.tipping_point(**self._tipping)
                 findings.append(tipping.sentence)
-                at = tipping.at
+                at: Any = tipping.at
                 job.output.show("", tipping_point=at.to_dict() if hasattr(at, "to_dict") else at)
         finally:
             views.show_sensitivity(job.output, result, findings)

@@ -71,7 +71,7 @@ class Imputer(*_BASES):  # type: ignore[misc]
         options = self.get_params(deep=False)
         self.imputations_: Imputations = impute(frame, m=1, progress=False, **options)
         self.n_features_in_ = frame.shape[1]
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(name, str) for name in frame.columns):
             self.feature_names_in_ = frame.columns.to_numpy(dtype=object)
         return self
@@ -84,8 +84,6 @@ class Imputer(*_BASES):  # type: ignore[misc]
         """Fill the holes of new rows: a DataFrame for a table, and an array for an array."""
         from sklearn.utils.validation import check_is_fitted
 
-        from .deduction import with_derived_columns
-
         check_is_fitted(self)
         frame, names = _table(X), self.imputations_._data.columns
         if not _is_table(X) and frame.shape[1] == self.n_features_in_:
@@ -95,8 +93,8 @@ class Imputer(*_BASES):  # type: ignore[misc]
                 f"X must have the {self.n_features_in_} columns that the Imputer was fitted to."
             )
         frame, _ = apply_missing_codes(frame, self.missing_codes)
-        frame = with_derived_columns(frame, self.rules or Rules())
-        return _like(X, self.imputations_.apply(frame[names])[0])
+        # Columns that the rules add start empty.
+        return _like(X, self.imputations_.apply(frame.reindex(columns=names))[0])
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         """The fitted columns, then any that `rules` derive."""

@@ -140,10 +140,14 @@ def _conditions(imp: "Imputations") -> Iterator[str]:
     rules |= {"checks": "consistency checks"}
     if used := [words for name, words in rules.items() if getattr(settings.rules, name)]:
         yield f"Imputed values respected the stated {_names(used)}."
-    if not imp.diagnose().ok:
+    diagnosis = imp.diagnose()
+    if not diagnosis.ok:
         yield "The run did not pass all its diagnostic checks."
-    elif imp.iterations > 1:
-        yield "Split R-hat and the traces of the imputed values showed no harmful lack of mixing."
+    elif (r_hat := diagnosis.table["r_hat"]).notna().any():
+        yield (
+            "No disagreement or drift of the chains was large enough to move a column's mean "
+            f"appreciably (largest split R-hat {r_hat.max():.2f})."
+        )
 
 
 def _inference(imp: "Imputations", pooled: list[Pooled]) -> Iterator[str]:

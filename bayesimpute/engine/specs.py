@@ -26,7 +26,7 @@ def _snake_case(name: str) -> str:
 
 def option_class(name: str) -> Any:
     """The public dataclass of this snake-case name, or None."""
-    public = {_snake_case(one): one for one in bayesimpute.__all__ if one[0].isupper()}
+    public = {_snake_case(one): one for one in dir(bayesimpute) if one[0].isupper()}
     found = getattr(bayesimpute, public[name]) if name in public else None
     return found if dataclasses.is_dataclass(found) else None
 

@@ -82,7 +82,7 @@ def _put_column(column: pd.Series | pd.Index, put: "Encoder") -> dict[str, Any]:
     if isinstance(dtype, pd.CategoricalDtype):
         levels = {"levels": put_index(dtype.categories, put), "ordered": dtype.ordered}
         return {"type": "category", "codes": put(np.asarray(array.codes)), **levels}
-    if isinstance(array, tuple(_MASKED.values())):
+    if type(array) in _MASKED.values():
         values = array.to_numpy(dtype.numpy_dtype, na_value=dtype.numpy_dtype.type(0))
         return {"type": "masked", "values": put(values), "holes": put(array.isna())}
     if isinstance(dtype, pd.DatetimeTZDtype):

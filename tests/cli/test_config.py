@@ -126,10 +126,11 @@ def test_the_starting_config_runs_as_written_and_with_its_methods_switched_on(ru
     assert run("impute coded.csv --m 2 --mean y --json", switched).json == written.json
 
 
-_SCALARS = st.booleans() | st.integers(-99, 99) | st.floats(allow_nan=False) | st.text()
+_TEXT = st.lists(st.sampled_from("a1 .=#\"'\\\n\t\x00\x7fé\u2028\U0001f600")).map("".join)
+_SCALARS = st.booleans() | st.integers(-99, 99) | st.floats(allow_nan=False) | _TEXT
 
 
-@given(st.text(), st.dictionaries(st.text(), st.lists(_SCALARS, max_size=3), max_size=3))
+@given(_TEXT, st.dictionaries(_TEXT, st.lists(_SCALARS, max_size=3), max_size=3))
 def test_what_is_written_as_toml_reads_back(key, value):
     assert tomllib.loads(f"{as_key(key)} = {as_toml(value)}") == {key: value}
 

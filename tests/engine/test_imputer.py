@@ -40,9 +40,9 @@ def test_codes_derived_columns_and_holes_that_training_lacked():
     X, _ = sample()
     rules = bi.Rules(derived={"c": "a + b"})
     imputer = bi.Imputer(seed=1, missing_codes=[-99], rules=rules).set_output(transform="pandas")
-    new = imputer.fit(X).transform(np.array([[-99, 3.0], [1.0, -99]]))
+    new = imputer.fit(X).transform(np.array([[-99, 3.0], [1.0, -99], [1.0, 3.0]]))
     assert new.columns.tolist() == ["a", "b", "c"]
-    np.testing.assert_allclose(new[["a", "b"]], [[1, 3], [1, 3]], atol=1)
+    np.testing.assert_allclose(new[["a", "b"]], [[1, 3]] * 3, atol=1)
     np.testing.assert_allclose(new.c, new.a + new.b)
 
 

@@ -285,3 +285,15 @@ def test_saving_again_keeps_the_versions_that_made_it(imp, path):
     old.save(path, overwrite=True)
     with zipfile.ZipFile(path) as archive:
         assert json.loads(archive.read("manifest.json"))["software"]["bayesimpute"] == "0.0.1"
+
+
+def test_a_program_is_saved_by_name_and_refuses_only_what_needs_it(imp, path):
+    def robust(data):
+        pytest.fail("The function was called.")
+
+    settings = dataclasses.replace(imp._settings, method={"y": bi.Program(robust)})
+    loaded = reloaded(reloaded(bi.Imputations(imp.data, settings, imp._record), path), path)
+    assert repr(loaded._settings.method["y"]) == "Program(function=robust)"
+    assert_frame_equal(loaded.mean("y").table, imp.mean("y").table)
+    with pytest.raises(bi.BayesImputeError, match="needs the function 'robust'"):
+        loaded.apply(table())
