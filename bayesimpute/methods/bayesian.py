@@ -89,7 +89,7 @@ class ProgramSampler(Sampler):
             seed=rng,
             chains=CHAINS,
             draws=max(self._draws, gap * -(-m // CHAINS)),
-            var_names=[*self.free, *self.reported],
+            var_names=list(dict.fromkeys([*self.free, *self.reported])),
             **options,
         )
         posterior = _compat.group(idata, "posterior")

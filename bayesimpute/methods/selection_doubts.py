@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._errors import listing
-from ..kernels.mixing import r_hat_limit, split_r_hat
+from ..kernels.mixing import split_r_hat
 from ..kernels.selection_modes import Mode
 from .base import Task
 
@@ -79,6 +79,7 @@ def rho_doubts(rho: np.ndarray, prior_mean: float, prior_sd: float) -> list[str]
 
 def hmc_doubts(thetas: np.ndarray) -> list[str]:
     """`thetas` are chains by draws by parameters."""
-    if (r_hat := split_r_hat(thetas).max()) <= r_hat_limit(*thetas.shape):
+    # Chance alone takes short chains past the usual limit.
+    if (r_hat := split_r_hat(thetas).max()) <= 1 + max(0.05, 6 / thetas.shape[1]):
         return []
     return [f"Its sampler has not converged (R-hat {r_hat:.2f}). Ask for more draws."]

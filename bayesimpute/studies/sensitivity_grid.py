@@ -18,6 +18,8 @@ from ..tables.columns import Column
 
 #: One value for each axis.
 Point = tuple[float, ...]
+# No posterior is reported from a grid, so its chains need only space out the imputations.
+_GRID_DRAWS = 100
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ class Axis:
             )
         if option == "rho" and method.sampler == "auto":
             # Its fixed number of steps uses the same random numbers at every point; NUTS does not.
-            return dataclasses.replace(method, sampler="hmc")
+            draws = _GRID_DRAWS if method.draws == type(method).draws else method.draws
+            return dataclasses.replace(method, sampler="hmc", draws=draws)
         if option == "tilt" and (pool := _unsized_pool(method)):
             return dataclasses.replace(method, **wide_pool(pool, len(column.observed_rows)))
         return method
