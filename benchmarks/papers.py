@@ -23,7 +23,7 @@ from bayesimpute.studies.comparison_result import with_error
 FLOOR, LOW_PAY = 200.0, 350.0
 SAMPLE, CLASSES, M = 1_000, 10, 10
 # Data augmentation runs a chain in PyMC, at many times the others' cost, so it sees fewer samples.
-AUGMENT_EVERY = 5
+AUGMENT_EVERY = 6
 TERMS = "education + experience + I(experience**2) + ethnicity + smsa + region + parttime"
 MODEL = {"predictors": TERMS, "transform": "log"}
 CHAIN = {**MODEL, "draws": 50}
@@ -167,7 +167,7 @@ def show(heads: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 
 def main() -> None:
-    studies = {"durrant": (durrant, 400), "huggins": (huggins, 100)}
+    studies = {"durrant": (durrant, 300), "huggins": (huggins, 100)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=list(studies))
     parser.add_argument("--repetitions", type=int, help="in place of each study's own number")

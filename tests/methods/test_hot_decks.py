@@ -4,7 +4,6 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import bayesimpute as bi
-from bayesimpute.engine.donations import donations
 
 DECKS = [bi.HotDeck, bi.SequentialHotDeck, bi.Fractional, bi.NearestNeighbor]
 
@@ -14,7 +13,7 @@ def run(data, method, m=1, **options):
 
 
 def given(imp, column="y"):
-    return donations(imp._data, imp._settings, imp._record, column)
+    return imp.donations(column)
 
 
 def sample(rows=600, share=0.4, seed=0):
