@@ -3,8 +3,8 @@ from . import likelihood as likelihood
 from . import weighting as weighting
 from ._errors import BayesImputeError as BayesImputeError
 from ._errors import BayesImputeWarning as BayesImputeWarning
-from .analysis.analyses import estimate as estimate
 from .analysis.design import Design as Design
+from .analysis.given import estimate as estimate
 from .analysis.pooled import Pooled as Pooled
 from .analysis.pooling import pool as pool
 from .diagnostics.inspection import inspect as inspect
@@ -13,6 +13,7 @@ from .engine.imputer import Imputer as Imputer
 from .engine.rules import Rules as Rules
 from .engine.run import impute as impute
 from .engine.storage import load as load
+from .methods.adjustment import Delta as Delta
 from .methods.block_pmm import BlockPMM as BlockPMM
 from .methods.buck import Buck as Buck
 from .methods.data_augmentation import DataAugmentation as DataAugmentation
@@ -36,7 +37,6 @@ from .methods.regression import Regression as Regression
 from .methods.selection import Selection as Selection
 from .methods.sequential_hot_deck import SequentialHotDeck as SequentialHotDeck
 from .methods.smoothing import Smoothing as Smoothing
-from .methods.adjustment import Delta as Delta
 from .studies.amputation import ampute as ampute
 from .studies.comparison import compare as compare
 from .studies.sensitivity import sensitivity as sensitivity

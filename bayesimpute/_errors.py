@@ -30,10 +30,17 @@ def warn(message: str) -> None:
 
 def listing(names: Iterable[object], limit: int = 8) -> str:
     """Quote names for a message: ``'a', 'b' and 3 more``."""
-    quoted = [repr(getattr(name, "item", lambda name=name: name)()) for name in names]
+    quoted = [repr(_plain(name)) for name in names]
     if len(quoted) > limit:
         return f"{', '.join(quoted[:limit])} and {len(quoted) - limit} more"
     return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+
+
+def _plain(value: object) -> object:
+    """Python's own value for a NumPy one, whose repr names its type."""
+    if isinstance(value, tuple):
+        return tuple(map(_plain, value))
+    return value.item() if hasattr(value, "item") else value
 
 
 def counted(count: int, noun: str) -> str:

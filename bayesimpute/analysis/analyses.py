@@ -1,24 +1,22 @@
 """The analyses that any sequence of completed sets offers."""
 
 import dataclasses
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import BayesImputeError, check_count, listing, suggestion
-from ..tables.frames import as_frame
+from .._errors import BayesImputeError, check_count, suggestion
 from ..tables.matrices import holds_numbers, level_codes, levels_by_set, numbers
-from .base import Columns, CompletedSets, Names, as_names
+from .base import CompletedSets, Names, as_names
 from .bayesian import MergedPosterior, fit_each
 from .design import Design
 from .domains import label
 from .estimands import Average, Quantiles, Quotient, number_list
-from .estimates import Estimate, Estimator, as_estimate, check_ci_prob
+from .estimates import Estimate, as_estimate, check_ci_prob
 from .likelihood_ratio import likelihood_ratio
 from .pooled import Pooled
-from .pooling import check_several, pool_single
 from .regression import Model
 
 
@@ -319,71 +317,3 @@ class Analyses(CompletedSets):
 
 def _reader(names: tuple[Hashable, ...]) -> Callable[[pd.DataFrame], np.ndarray]:
     return lambda frame: np.column_stack([numbers(frame[name]) for name in names])
-
-
-class _Tables(Analyses):
-    """Completed sets from anywhere."""
-
-    def __init__(self, frames: Sequence[pd.DataFrame]) -> None:
-        self._frames = frames
-
-    def _sets(self, columns: Columns = None) -> Sequence[pd.DataFrame]:
-        return self._frames
-
-    def __repr__(self) -> str:
-        return f"Analyses of {len(self._frames)} completed sets: .mean, .fit and the rest"
-
-
-class _OneTable(_Tables):
-    def _check_count(self) -> None:
-        """One table is enough: nothing in it was imputed."""
-
-    def _infer(
-        self,
-        estimator: Estimator,
-        *,
-        columns: Columns,
-        design: Design | None,
-        ci_prob: float,
-        notes: Sequence[str] = (),
-    ) -> Pooled:
-        return pool_single(estimator(self._frames[0]), ci_prob=ci_prob, notes=notes)
-
-    def __repr__(self) -> str:
-        return f"Analyses of one table of {len(self._frames[0]):,} rows: .mean, .fit and the rest"
-
-
-def estimate(data: Any) -> Analyses:
-    """Offer `.mean`, `.fit` and the other analyses for one table, or for imported sets.
-
-    Parameters
-    ----------
-    data : DataFrame or sequence of DataFrames
-        One table is analysed as it stands, on the rows that are complete in the columns used.
-        Several are taken as proper multiple imputations, and pooled by Rubin's rules.
-
-    Examples
-    --------
-    >>> result = bi.estimate(pd.DataFrame({"y": [1.0, 2, 6, None]})).mean("y")
-    >>> float(result.table.loc["y", "estimate"]), result.notes
-    (3.0, ['Left out 1 of 4 rows with an empty cell in the columns used.'])
-    """
-    if isinstance(data, Analyses):
-        return data
-    if not isinstance(data, list | tuple | Iterator):
-        frame = as_frame(data)
-        if ".imp" in frame.columns and ".id" in frame.columns and frame[".imp"].nunique() > 1:
-            raise BayesImputeError(
-                "This table stacks several completed sets, so as one table its errors would be "
-                "far too small. Pass [one for k, one in table.groupby('.imp') if k > 0]."
-            )
-        return _OneTable([frame])
-    frames = [as_frame(one) for one in data]
-    check_several(len(frames))
-    for number, frame in enumerate(frames):
-        if different := set(frame.columns) ^ set(frames[0].columns):
-            raise BayesImputeError(
-                f"Sets 0 and {number} differ in the columns {listing(different)}. Completed sets "
-                "must have the same columns."
-            )
-    return _Tables(frames)

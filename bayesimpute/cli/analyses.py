@@ -17,8 +17,6 @@ from . import views
 from .job import Job
 from .names import names_in
 
-#: A column that marks a long table on which Rubin's rules must not be used.
-IMPROPER = "improper_imputation"
 KINDS = ("fit", "mean", "proportion", "total", "quantile", "cdf", "ratio")
 # Flags that qualify analyses, and the kinds that each qualifies.
 _QUALIFIERS = {"family": ("fit",), "q": ("quantile",), "by": KINDS, "ci_prob": KINDS}

@@ -3,12 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 import bayesimpute as bi
 
 from .._errors import BayesImputeError
-from ..tables.layouts import _RECOGNISED, split_long
+from ..tables.layouts import set_column_of
 from . import analyses, studies
 from .estimates import pooled_estimates
 from .job import PAGES, Job
@@ -74,32 +72,13 @@ def _source(job: Job) -> Any:
     if "replicate" in job.config:
         raise BayesImputeError("Replicates impute again, so they need a saved result (.bimp).")
     table = job.read()
-    if analyses.IMPROPER in table.columns:
-        raise BayesImputeError(
-            f"The column {analyses.IMPROPER} shows that {job.file} is not from a proper multiple "
-            "imputation, so its intervals would be too narrow. Analyse the saved result (.bimp), "
-            "or give --fit to impute: both take errors from replicates that impute again."
-        )
-    stacked = next((name for name in _RECOGNISED if name in table.columns), None)
-    if one_table and stacked and table[stacked].nunique() > 1:
+    stacked = set_column_of(table)
+    if one_table and stacked:
         raise BayesImputeError(f"Column {stacked!r} numbers several sets. Drop --one-table.")
-    if one_table:
-        return bi.estimate(table)
-    if not stacked:
+    if not (stacked or one_table):
         raise BayesImputeError(
             f"{job.file} is not a long table of completed sets: it has no column .imp, _mj, _mi_m "
             "or Imputation_ to number them. Run impute on it first. To analyse its complete "
             "cases as they stand, give --one-table."
         )
-    return bi.estimate(_sets(table))
-
-
-def _sets(table: pd.DataFrame) -> list[pd.DataFrame]:
-    original, sets = split_long(table)
-    alike = len(sets) > 1 and all(one.equals(sets[0]) for one in sets[1:])
-    if alike and (original is None or not original.equals(sets[0])):
-        raise BayesImputeError(
-            f"All {len(sets)} completed sets are the same, so they do not show how uncertain the "
-            "imputed values are, and intervals would be too narrow. Impute by random draws."
-        )
-    return sets
+    return bi.estimate(table)

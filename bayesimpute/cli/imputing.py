@@ -10,9 +10,9 @@ import bayesimpute as bi
 
 from .._errors import BayesImputeError, check_count
 from ..engine.deduction import with_derived_columns
-from ..tables.writing import SUFFIXES, _layout, _suffix, check_capacity, write_sets
+from ..tables.writing import SUFFIXES, check_capacity, layout_for, suffix_of
 from . import analyses, studies, views
-from .analyses import IMPROPER, Analysis
+from .analyses import Analysis
 from .job import PAGES, SAVED, Job
 
 
@@ -62,7 +62,7 @@ def _claim_outputs(job: Job, m: int) -> dict[str, list[Path]]:
         files[path] = job.claim(path, (*SUFFIXES, SAVED), m * separate)
         if separate and "layout" in writing:
             raise BayesImputeError("--layout arranges one long table. Drop it, or --separate.")
-        _layout(writing.get("layout"), _suffix(Path(path)))
+        layout_for(writing.get("layout"), suffix_of(Path(path)))
     job.claim(job.flags.get("results"))
     job.claim(job.flags.get("report"), PAGES)
     return files
@@ -72,18 +72,7 @@ def _write(job: Job, imp: "bi.Imputations", path: str) -> None:
     if _is_saved(path):
         imp.save(path, overwrite=job.force)
         return
-    writing, data = job.writing(), imp.data
-    sets: Sequence[pd.DataFrame] = imp
-    if imp._improper and len(imp) > 1:
-        job.output.warn(
-            f"{imp._improper[0].method} is not a proper multiple imputation: Rubin's rules on "
-            f"{path} would give intervals that are too narrow. Its column {IMPROPER} marks that. "
-            f"For valid errors, use --fit here, or analyze a {SAVED} file."
-        )
-        data, *sets = (one.assign(**{IMPROPER: 1}) for one in (data, *imp))
-    if imp._settings.design is not None:
-        job.output.note(f"{path} does not record the survey design. State it again to analyse it.")
-    job.output.note(*write_sets(path, data, sets, imp.missing, **writing, overwrite=job.force))
+    job.output.note(*imp.write(path, **job.writing(), overwrite=job.force))
 
 
 def declared_analysis(

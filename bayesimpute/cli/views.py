@@ -70,7 +70,7 @@ def show_imputations(output: Output, imp: "Imputations") -> None:
     )
     for reason in verdict.reasons:
         output.warn(reason)
-    puzzling = bool(((verdict.table["r_hat"] > 1.1) & verdict.table["mixed"]).any())
+    puzzling = bool((verdict.table["mixing"] == "slow, but harmless").any())
     output.show(
         block(verdict.headline, table(verdict.table), [*verdict.reasons, *[R_HAT] * puzzling]),
         verdict={"ok": verdict.ok, "reasons": verdict.reasons, "table": records(verdict.table)},

@@ -98,8 +98,8 @@ class Diagnosis:
     reasons : list of str
         What is wrong, and what to do about it.
     table : DataFrame
-        For each column: its imputed cells; the larger split R-hat of their mean and sd; whether it
-        has mixed; the missing information (lambda) of its mean; and the m that this calls for.
+        For each column: its imputed cells; the larger split R-hat of their mean and sd; its
+        mixing, in words; the missing information (lambda) of its mean; and the m that this calls for.
     """
 
     reasons: list[str]
@@ -142,18 +142,27 @@ def diagnose(
 
 
 def _table(traces: Traces) -> pd.DataFrame:
-    share, unmixed = traces.missing_information(), traces.unmixed()
-    judged = traces.recall is None or traces.can_be_judged
+    share = traces.missing_information()
     return pd.DataFrame(
         {
             "imputed": traces.cells,
             "r_hat": traces.r_hat(),
-            "mixed": [judged and name not in unmixed for name in traces.names],
+            "mixing": _mixing(traces),
             "lambda": share,
             "m_needed": [_needed(value) for value in share],
         },
         index=pd.Index(traces.names, name="column", dtype=object, tupleize_cols=False),
     )
+
+
+def _mixing(traces: Traces) -> list[str]:
+    if traces.recall is None or not traces.can_be_judged:
+        return ["one pass" if traces.recall is None else "unknown"] * len(traces.names)
+    unmixed = traces.unmixed()
+    return [
+        "too slow" if name in unmixed else "slow, but harmless" if slow else "good"
+        for name, slow in zip(traces.names, traces.r_hat() > mixing.R_HAT_LIMIT, strict=True)
+    ]
 
 
 def _needed(share: float) -> int:

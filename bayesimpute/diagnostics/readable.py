@@ -12,7 +12,7 @@ _FORMATS: dict[Any, Callable[[float], str]] = {
     "df": lambda df: f"{df:,.0f}" if df >= 10 else f"{df:.1f}",
     **dict.fromkeys(["fmi", "lambda", "r_hat"], "{:.2f}".format),
 }
-R_HAT = "A high r_hat counts against mixing only where it is large enough to move an estimate."
+R_HAT = "Slow mixing is harmless where too few cells are imputed for it to move the column's mean."
 
 
 def readable(frame: pd.DataFrame) -> pd.DataFrame:

@@ -11,6 +11,20 @@ from .record import Record
 from .settings import Settings
 
 
+def donors(data: pd.DataFrame, record: Record, column: Hashable) -> pd.DataFrame:
+    check_columns([column], data.columns, "column")
+    parts = [
+        pd.DataFrame(np.column_stack(cells.donors), index=cells.rows)[cells.filled()]
+        for cells in record.cells
+        if cells.name == column and cells.donors is not None
+    ]
+    if not parts:
+        raise BayesImputeError(
+            f"Column {column!r} was not imputed from donors. Use PMM or a hot deck for it."
+        )
+    return pd.concat(parts).sort_index().rename_axis(index="recipient", columns="imputation")
+
+
 def donations(
     data: pd.DataFrame, settings: Settings, record: Record, column: Hashable
 ) -> pd.DataFrame:
@@ -20,19 +34,8 @@ def donations(
     donor it gives a fractional hot deck's weights. `level` is that of a hierarchical match, from 1
     for the finest. A cell that was deduced, left empty or filled from a cold deck has no row.
     """
-    check_columns([column], data.columns, "donations")
-    parts = [
-        pd.DataFrame({"recipient": cells.rows, "imputation": imputation, "donor": donors})
-        for cells in record.cells
-        if cells.name == column
-        for imputation, donors in enumerate(cells.donors or ())
-    ]
-    if not parts:
-        raise BayesImputeError(
-            f"Column {column!r} was not imputed from donors. Use PMM or a hot deck for it."
-        )
-    table = pd.concat(parts).astype(np.int64)
-    table = table[table["donor"] >= 0].assign(weight=1 / settings.m)
+    table = donors(data, record, column).stack().astype(np.int64).reset_index(name="donor")
+    table = table[table["donor"] >= 0].astype(np.int64).assign(weight=1 / settings.m)
     if levels := _levels(data, settings, record, column):
         table = table.merge(pd.concat(levels).astype(np.int64), how="left")
     return table.sort_values(["recipient", "imputation"], ignore_index=True)

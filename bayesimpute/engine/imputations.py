@@ -26,7 +26,7 @@ from ..analysis.design import Design
 from ..diagnostics.convergence import Diagnosis, Traces, diagnose
 from ..methods.base import as_names
 from ..tables.frames import as_frame
-from . import resuming
+from . import donations, exporting, resuming
 from .congeniality import Terms, omissions
 from .groups import Part, plan_parts
 from .record import Fitted, Record
@@ -97,7 +97,11 @@ class Imputations(Analyses, Sequence[pd.DataFrame]):
     @property
     def plan(self) -> pd.DataFrame:
         """For each column, in the order of a sweep: its method, kind, model and predictors."""
-        fields, fitted = ["method", "kind", "model", "predictors"], self._record.fitted
+        fields, filled = (
+            ["method", "kind", "model", "predictors"],
+            {c.name for c in self._record.cells},
+        )
+        fitted = [f for f in self._record.fitted if f.column in filled]
         index = pd.Index([f.column for f in fitted], name="column", tupleize_cols=False)
         if self._settings.by:
             groups = pd.Index([f.group for f in fitted], name="group", tupleize_cols=False)
@@ -109,17 +113,11 @@ class Imputations(Analyses, Sequence[pd.DataFrame]):
 
         -1 marks a cell that was left empty or deduced in that set.
         """
-        check_columns([column], self._data.columns, "donors")
-        parts = [
-            pd.DataFrame(np.column_stack(cells.donors), index=cells.rows)[cells.filled()]
-            for cells in self._record.cells
-            if cells.name == column and cells.donors is not None
-        ]
-        if not parts:
-            raise BayesImputeError(
-                f"Column {column!r} was not imputed from donors. Use PMM or a hot deck for it."
-            )
-        return pd.concat(parts).sort_index().rename_axis(index="recipient", columns="imputation")
+        return donations.donors(self._data, self._record, column)
+
+    def donations(self, column: Hashable) -> pd.DataFrame:
+        """A row for each recipient and imputation, with its donor's weight and level of match."""
+        return donations.donations(self._data, self._settings, self._record, column)
 
     def long(
         self, *, layout: str = "mice", include_original: bool = True, flags: bool = False
@@ -138,7 +136,9 @@ class Imputations(Analyses, Sequence[pd.DataFrame]):
         from ..tables.layouts import long_table
 
         options: dict[str, Any] = {"include_original": include_original, "flags": flags}
-        return long_table(self._data, self, layout=layout, missing=self.missing, **options)
+        return long_table(
+            *exporting.tables_of(self), layout=layout, missing=self.missing, **options
+        )
 
     def write(
         self,
@@ -153,14 +153,14 @@ class Imputations(Analyses, Sequence[pd.DataFrame]):
     ) -> list[str]:
         """Write the long table, or a file for each set, in the format of the path's suffix.
 
-        Returns notes on whatever the format made it change.
+        Returns notes on whatever the format made it change. The sets of an improper method are
+        marked, so that they are not pooled later by mistake.
         """
         from ..tables.writing import write_sets
 
-        return write_sets(
+        return exporting.notes_on(self) + write_sets(
             path,
-            self._data,
-            self,
+            *exporting.tables_of(self),
             self.missing,
             layout=layout,
             separate=separate,

@@ -15,7 +15,7 @@ import numpy as np
 from .._errors import BayesImputeError, warn
 from ..diagnostics.convergence import Traces
 from ..tables.atomic import atomic
-from ..tables.reading import _local_file
+from ..tables.reading import local_file
 from ..tables.writing import SUFFIXES, PathLike, check_output
 from .archive import Reader, Writer
 from .cells import Cells
@@ -107,7 +107,7 @@ def load(path: PathLike, *, max_unpacked_gb: float | None = None) -> Imputations
     limit = machine_memory() / 2e9 if max_unpacked_gb is None else max_unpacked_gb
     if not isinstance(limit, Real) or not limit > 0:
         raise BayesImputeError(f"max_unpacked_gb must be a number above 0, not {limit!r}.")
-    file = _local_file(path)
+    file = local_file(path)
     try:
         with zipfile.ZipFile(file) as archive:
             files = Reader(archive)
@@ -123,7 +123,7 @@ def load(path: PathLike, *, max_unpacked_gb: float | None = None) -> Imputations
 
 def is_saved(path: PathLike) -> bool:
     """By its first bytes, so that a file that was cut short counts too."""
-    with _local_file(path).open("rb") as file:
+    with local_file(path).open("rb") as file:
         head = file.read(64)
     return head.startswith(b"PK\x03\x04") and head[30:].startswith((b"arrays/", b"manifest.json"))
 

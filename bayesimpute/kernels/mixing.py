@@ -12,7 +12,7 @@ from scipy.special import fdtri, stdtrit
 
 FEWEST_SWEEPS = 5
 # About the split R-hat of a chain that keeps 1% of its start, at any length from 10 sweeps on.
-_R_HAT_LIMIT = 1.3
+R_HAT_LIMIT = 1.3
 _FALSE_ALARMS = 0.005
 # Effects on a column's mean, in standard errors, that are too small to matter.
 _HARMLESS_SPREAD, _HARMLESS_DRIFT, _HARMLESS_RECALL = 0.2, 0.1, 0.3
@@ -41,7 +41,7 @@ def r_hat_limit(chains: int, sweeps: int, statistics: int) -> float:
     half = sweeps // 2
     chance = fdtri(2 * chains - 1, 2 * chains * (half - 1), 1 - _FALSE_ALARMS / statistics)
     # The factor allows for the autocorrelation of an ordinary 25% of missing information.
-    return max(_R_HAT_LIMIT, float(np.sqrt((half - 1 + 1.5 * chance) / half)))
+    return max(R_HAT_LIMIT, float(np.sqrt((half - 1 + 1.5 * chance) / half)))
 
 
 def disagree(traces: np.ndarray, leverage: np.ndarray) -> np.ndarray:

@@ -19,8 +19,9 @@ from .._errors import (
     listing,
     warn,
 )
-from ..analysis.analyses import Analyses, _OneTable
+from ..analysis.analyses import Analyses
 from ..analysis.design import Design
+from ..analysis.given import OneTable
 from ..engine.executors import check_workers, runner
 from ..engine.imputations import Imputations
 from ..engine.progress import progress_bar
@@ -170,7 +171,7 @@ class _Trial:
     failure: str | None = None
 
 
-class _Unimputed(_OneTable):
+class _Unimputed(OneTable):
     """A table analysed on its complete rows, under the study's design."""
 
     def __init__(self, frame: pd.DataFrame, design: Design | None) -> None:

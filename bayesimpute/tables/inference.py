@@ -145,9 +145,11 @@ def _describe(table: Table) -> None:
             )
         elif reason != "ignored":
             left = f", and its {counted(holes, 'hole')} left empty" if holes else ""
-            table.notes.append(
+            # Numbers with holes may well be measurements that the user expects to be filled.
+            doubtful = holes and is_number_like(table.frame[name])
+            (table.doubts if doubtful else table.notes).append(
                 f"Column {name!r} looks like {reason}, so it is passed through unused{left}. "
-                "To use it, name it in method or predictors."
+                "To use it, name it in method or predictors; if not, put it in ignore."
             )
     for column in table.columns.values():
         if codes := _suspect_codes(column):

@@ -10,6 +10,9 @@ from .._errors import BayesImputeError, check_choice, listing, warn
 LAYOUTS = {"mice": (".imp", ".id"), "stata": ("_mj", "_mi"), "spss": ("Imputation_",)}
 """The column that numbers the sets, and the one that numbers the rows."""
 
+IMPROPER = "improper_imputation"
+"""A column that marks sets on which Rubin's rules must not be used."""
+
 _RECOGNISED = {
     ".imp": ".id",
     "_mj": "_mi",
@@ -103,6 +106,12 @@ def free_name(name: Hashable, taken: Collection[Hashable]) -> Hashable:
     while name in taken:
         name = f"{name}_"
     return name
+
+
+def set_column_of(frame: pd.DataFrame) -> str | None:
+    """The column that numbers the sets, if this is a long table of several."""
+    named = (name for name in _RECOGNISED if name in frame.columns)
+    return next((name for name in named if 1 < frame[name].nunique() <= len(frame) / 2), None)
 
 
 def split_long(frame: pd.DataFrame) -> tuple[pd.DataFrame | None, list[pd.DataFrame]]:

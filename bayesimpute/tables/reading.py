@@ -127,7 +127,7 @@ def read(
     1  10001     NaN
     """
     request = Request(
-        path=_local_file(path),
+        path=local_file(path),
         encoding=encoding,
         separator="\t" if separator in ("tab", "\\t") else separator,
         decimal=decimal,
@@ -136,7 +136,7 @@ def read(
         header_row=header_row,
         skip_rows=skip_rows,
         sheet=sheet,
-        catalog=None if catalog is None else _local_file(catalog),
+        catalog=None if catalog is None else local_file(catalog),
         missing_codes=missing_codes,
         missing_markers=missing_markers,
         types=_by_column("types", types),
@@ -152,7 +152,7 @@ def read(
     return frame
 
 
-def _local_file(path: object) -> Path:
+def local_file(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise BayesImputeError(f"read takes the path of a file, not {type(path).__name__}.")
     if re.match(r"\w\w+://", str(path)):

@@ -34,7 +34,7 @@ def check_output(
     if not isinstance(path, str | os.PathLike):
         raise BayesImputeError(f"The output must be the path of a file, not {path!r}.")
     path = Path(os.path.expanduser(path))
-    suffix = _suffix(path)
+    suffix = suffix_of(path)
     if os.path.isdir(path):
         raise BayesImputeError(f"{path} is a folder. Name a file in it.")
     if suffixes is not None and suffix not in suffixes:
@@ -53,7 +53,7 @@ def check_output(
     return files
 
 
-def _suffix(path: Path) -> str:
+def suffix_of(path: Path) -> str:
     return "".join(path.suffixes[-2 if path.suffix.lower() == ".gz" else -1 :]).lower()
 
 
@@ -82,7 +82,7 @@ def _check_file(file: Path, overwrite: bool, inputs: list[str]) -> None:
 
 def check_capacity(path: PathLike, rows: int, columns: int) -> None:
     """Raise if a table of this size does not fit the format."""
-    if _suffix(Path(path)) == ".xlsx" and (rows > _EXCEL_ROWS or columns > _EXCEL_COLUMNS):
+    if suffix_of(Path(path)) == ".xlsx" and (rows > _EXCEL_ROWS or columns > _EXCEL_COLUMNS):
         raise BayesImputeError(
             f"The table has {rows:,} rows and {columns:,} columns, and an Excel sheet holds "
             f"{_EXCEL_ROWS:,} and {_EXCEL_COLUMNS:,}. Write a .csv or .parquet file, or a file "
@@ -125,7 +125,7 @@ def write_sets(
     The layout is by default Stata's for .dta, SPSS's for .sav and mice's for the rest.
     """
     files = check_output(path, overwrite, inputs, separate=len(sets) if separate else 0)
-    suffix = _suffix(files[0])
+    suffix = suffix_of(files[0])
     marks = flag_columns(original, sets, missing) if flags else {}
     notes: list[str] = []
     tables: Iterable[Iterable[pd.DataFrame]]
@@ -135,7 +135,7 @@ def write_sets(
         check_capacity(path, len(original), original.shape[1] + len(marks))
         tables = ([flat(completed, marks)] for completed in sets)
     else:
-        layout = _layout(layout, suffix)
+        layout = layout_for(layout, suffix)
         rows = len(original) * (len(sets) + include_original)
         check_capacity(path, rows, original.shape[1] + len(marks) + len(LAYOUTS[layout]))
         blocks = long_blocks(original, sets, layout, include_original, marks, notes)
@@ -146,7 +146,7 @@ def write_sets(
     return list(dict.fromkeys(notes))
 
 
-def _layout(layout: str | None, suffix: str) -> str:
+def layout_for(layout: str | None, suffix: str) -> str:
     native = _NATIVE_LAYOUT.get(suffix)
     if layout is None:
         return native or "mice"
@@ -178,7 +178,7 @@ def _write_files(
     protect_formulas: bool,
     notes: list[str],
 ) -> None:
-    suffix = _suffix(files[0])
+    suffix = suffix_of(files[0])
     if source.shape[1] == 0:
         raise BayesImputeError("The table has no columns, so there is nothing to write.")
     check_unique_names(map(str, source.columns))

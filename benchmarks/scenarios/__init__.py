@@ -1,4 +1,4 @@
-"""Simulations with a known truth. Each module lists the `ROWS` that it adds to the validity table."""
+"""Simulations with a known truth. Each module lists its `ROWS` of the validity table."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -34,5 +34,5 @@ class Row:
     mice: str | None = None
 
 
-def mice_row(scenario: Scenario, method: str = "") -> Row:
-    return Row(scenario, f"mice {method}".strip(), claimed=False, mice=method)
+def mice_row(scenario: Scenario, method: str = "", samples: int = 500) -> Row:
+    return Row(scenario, f"mice {method}".strip(), claimed=False, samples=samples, mice=method)

@@ -143,11 +143,13 @@ ROWS = [
         LINEAR,
         "DataAugmentation, classes",
         {"method": bi.DataAugmentation(i_step="classes", draws=50)},
+        samples=200,
     ),
     Row(
         LINEAR,
         "DataAugmentation, normal",
         {"method": bi.DataAugmentation(i_step="normal", draws=50)},
+        samples=200,
     ),
     Row(LINEAR, "PMM, bootstrap", {"method": bi.PMM(draw="bootstrap")}),
     Row(LINEAR, "PMM, both drawn", {"method": bi.PMM(draw="both")}),
@@ -155,10 +157,12 @@ ROWS = [
     Row(LINEAR, "PMM, classes", {"method": bi.PMM(pool="classes")}),
     Row(SLOPE, "default"),
     mice_row(SLOPE),
+    Row(CHAINED, "default"),
+    mice_row(CHAINED, samples=100),
     *(
         row
-        for scenario in (CHAINED, CELLS, PAY, LEVELS, ORDERED, RARE, NEAR_COPY, SMALL, NOISE)
-        for row in (Row(scenario, "default"), mice_row(scenario))
+        for scenario in (CELLS, PAY, LEVELS, ORDERED, RARE, NEAR_COPY, SMALL, NOISE)
+        for row in (Row(scenario, "default"), mice_row(scenario, samples=300))
     ),
     Row(
         PAY,
@@ -169,7 +173,7 @@ ROWS = [
     ),
     Row(NOISE, "PMM, residual", {"method": bi.PMM(residual=True)}),
     Row(STRONG, "default", claimed=False),
-    mice_row(STRONG),
+    mice_row(STRONG, samples=300),
     Row(STRONG, "PMM, residual", {"method": bi.PMM(residual=True)}),
     Row(STRONG, "Normal", NORMAL),
 ]

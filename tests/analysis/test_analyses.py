@@ -124,8 +124,11 @@ def test_bad_requests_are_refused(sets, call, message):
 
 def test_a_long_table_is_not_taken_for_one_sample(sets):
     long = pd.concat(sets, keys=range(1, 6), names=[".imp", ".id"]).reset_index()
-    with pytest.raises(bi.BayesImputeError, match="stacks several"):
-        bi.estimate(long)
+    pd.testing.assert_frame_equal(
+        bi.estimate(long).mean("y").table, bi.estimate(sets).mean("y").table
+    )
+    with pytest.raises(bi.BayesImputeError, match="not a proper multiple"):
+        bi.estimate(long.assign(improper_imputation=1))
 
 
 class Hooked(Analyses):

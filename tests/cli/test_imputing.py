@@ -112,7 +112,7 @@ def test_an_improper_method_gets_replicate_errors_and_a_marked_table(run, survey
         run("analyze a.bimp --mean y --replicates 20 --json").table(), outcome.table()
     )
     refused = run("analyze long.csv --mean y")
-    assert refused.code == 1 and "not from a proper multiple imputation" in refused.err
+    assert refused.code == 1 and "not a proper multiple imputation" in refused.err
 
 
 def test_a_dask_cluster_gives_the_same_result(run):

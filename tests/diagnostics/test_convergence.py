@@ -41,7 +41,7 @@ def test_the_verdict_rarely_fires_on_easy_data():
 def test_slower_chains_run_longer():
     imp = bi.impute(pair(0.96, 150), m=8, seed=1)
     assert imp.iterations > 10
-    assert imp.diagnose().table["mixed"].all()
+    assert "too slow" not in set(imp.diagnose().table["mixing"])
 
 
 def test_stuck_chains_reach_the_cap_and_warn():

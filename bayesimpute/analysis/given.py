@@ -1,0 +1,99 @@
+"""`estimate`: the analyses for one table, or for completed sets made elsewhere."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from .._errors import BayesImputeError, listing
+from ..tables.frames import as_frame
+from ..tables.layouts import IMPROPER, set_column_of, split_long
+from .analyses import Analyses
+from .base import Columns
+from .design import Design
+from .estimates import Estimator
+from .pooled import Pooled
+from .pooling import check_several, pool_single
+
+
+class _Tables(Analyses):
+    """Completed sets from anywhere."""
+
+    def __init__(self, frames: Sequence[pd.DataFrame]) -> None:
+        self._frames = frames
+
+    def _sets(self, columns: Columns = None) -> Sequence[pd.DataFrame]:
+        return self._frames
+
+    def __repr__(self) -> str:
+        return f"Analyses of {len(self._frames)} completed sets: .mean, .fit and the rest"
+
+
+class OneTable(_Tables):
+    def _check_count(self) -> None:
+        """One table is enough: nothing in it was imputed."""
+
+    def _infer(
+        self,
+        estimator: Estimator,
+        *,
+        columns: Columns,
+        design: Design | None,
+        ci_prob: float,
+        notes: Sequence[str] = (),
+    ) -> Pooled:
+        return pool_single(estimator(self._frames[0]), ci_prob=ci_prob, notes=notes)
+
+    def __repr__(self) -> str:
+        return f"Analyses of one table of {len(self._frames[0]):,} rows: .mean, .fit and the rest"
+
+
+def estimate(data: Any) -> Analyses:
+    """Offer `.mean`, `.fit` and the other analyses for one table, or for imported sets.
+
+    Parameters
+    ----------
+    data : DataFrame or sequence of DataFrames
+        One table is analysed as it stands, on the rows that are complete in the columns used.
+        Several, or the long table of mice, Stata, SPSS or SAS, are taken as proper multiple
+        imputations, and pooled by Rubin's rules.
+
+    Examples
+    --------
+    >>> result = bi.estimate(pd.DataFrame({"y": [1.0, 2, 6, None]})).mean("y")
+    >>> float(result.table.loc["y", "estimate"]), result.notes
+    (3.0, ['Left out 1 of 4 rows with an empty cell in the columns used.'])
+    """
+    if isinstance(data, Analyses):
+        return data
+    several = isinstance(data, list | tuple | Iterator)
+    frames = [as_frame(one) for one in (data if several else [data])]
+    if any(IMPROPER in frame.columns for frame in frames):
+        raise BayesImputeError(
+            f"The column {IMPROPER} shows that this is not a proper multiple imputation, so its "
+            "intervals would be too narrow. Analyse the saved result (.bimp) instead, with errors "
+            "from replicates that impute again."
+        )
+    if not several:
+        if set_column_of(frames[0]) is None:
+            return OneTable(frames)
+        frames = _unstacked(frames[0])
+    check_several(len(frames))
+    for number, frame in enumerate(frames):
+        if different := set(frame.columns) ^ set(frames[0].columns):
+            raise BayesImputeError(
+                f"Sets 0 and {number} differ in the columns {listing(different)}. Completed sets "
+                "must have the same columns."
+            )
+    return _Tables(frames)
+
+
+def _unstacked(table: pd.DataFrame) -> list[pd.DataFrame]:
+    original, sets = split_long(table)
+    alike = len(sets) > 1 and all(one.equals(sets[0]) for one in sets[1:])
+    if alike and (original is None or not original.equals(sets[0])):
+        raise BayesImputeError(
+            f"All {len(sets)} completed sets are the same, so they do not show how uncertain the "
+            "imputed values are, and intervals would be too narrow. Impute by random draws."
+        )
+    return sets
