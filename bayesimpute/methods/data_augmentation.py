@@ -94,7 +94,7 @@ class _AugmentationSampler(LinearSampler):
         """A P-step on the values of this sampler's own last I-step, and at first on none."""
         respondents = self.moments(view)
         last = memory.get("last") or self.draw_given(respondents, rng)
-        imputed = self._i_step(view, last["beta_std"], np.sqrt(last["variance_std"]), rng)
+        imputed = self._i_step(view, last["beta_std"], float(np.sqrt(last["variance_std"])), rng)
         completed = respondents.plus(Moments.of(view.x(view.recipients), imputed))
         memory["last"] = self.draw_given(completed, rng)
         return memory["last"]
@@ -120,7 +120,7 @@ class _AugmentationSampler(LinearSampler):
         return self.through_pymc(model, m, rng, gap=gap, tune=10 * gap, step=steps, initvals=starts)
 
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
-        sigma = np.sqrt(parameters["variance_std"])
+        sigma = float(np.sqrt(parameters["variance_std"]))
         return self._draw(view, parameters["beta_std"], sigma, rng, tilted=True)
 
     def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
