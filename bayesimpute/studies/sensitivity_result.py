@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._display import bullets, number, table_html, table_text
 from .._errors import BayesImputeError, check_choice, suggestion
-from ..analysis.analyses import estimate
+from ..analysis.given import estimate
 from ..engine.imputations import Imputations
 from ..methods.adjustment import check_number
 from ..tables.columns import Column
