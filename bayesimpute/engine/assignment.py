@@ -10,6 +10,7 @@ from ..methods.base import Method, as_names
 from ..methods.constant import Constant
 from ..methods.registry import default_method
 from ..tables.columns import Column, is_number_like, is_time
+from ..tables.expressions import mentions
 from ..tables.formulas import parse_formula, term_columns
 from ..tables.inference import Table
 from .constraints import NOT_ASKED
@@ -86,7 +87,8 @@ def retype(table: Table, settings: Settings) -> None:
         if isinstance(settings.method, Method) and len(column.missing_rows):
             method = settings.method
         numbers = is_number_like(column.series) and not is_time(column.series)
-        if name in settings.rules.derived and numbers:
+        is_part = method is None and _is_amount(column, settings)
+        if numbers and (name in settings.rules.derived or is_part):
             table.columns[name] = column.as_kind("numeric")
         elif method is not None and column.kind not in method.kinds and not column.is_constant:
             if numbers and _can_be(column, method):
@@ -97,6 +99,12 @@ def retype(table: Table, settings: Settings) -> None:
                     f"{' or '.join(method.kinds)} columns. Give it another method, with "
                     "method={column: method}, or another dtype."
                 )
+
+
+def _is_amount(column: Column, settings: Settings) -> bool:
+    """A part of a total may need a third value, even if it has shown only two."""
+    sums = [text for text in settings.rules.derived.values() if not set(str(text)) & set("=<>[")]
+    return column.kind == "binary" and column.levels != (0, 1) and mentions(sums, column.name)
 
 
 def _can_be(column: Column, method: Method) -> bool:

@@ -160,12 +160,17 @@ class Enforcer:
     @cached_property
     def _probes(self) -> list[tuple[Check, list[Column], list[tuple[float, ...]]]]:
         found = []
-        for check in (check for check in self.checks if not check.is_equation):
-            if later := [column for column in check.columns if column in self.later]:
+        for check in self.checks:
+            later = [column for column in check.columns if column in self.later]
+            # A later number can be solved for, so it leaves an equation no dead end to look for.
+            if later and (not check.is_equation or all(c.is_categorical for c in later)):
                 options = [_typical_values(column) for column in later]
-                ends = [tuple(one[end] for one in options) for end in (0, -1)]
+                stairs = [
+                    tuple(one[-1 if place < k else 0] for place, one in enumerate(options))
+                    for k in range(len(later) + 1)
+                ]
                 mixed = itertools.islice(itertools.product(*options), _MOST_PROBES)
-                found.append((check, later, list(dict.fromkeys([*ends, *mixed]))))
+                found.append((check, later, list(dict.fromkeys([*stairs, *mixed]))))
         return found
 
     def _allowed(self, view: View) -> np.ndarray | None:

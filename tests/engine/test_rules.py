@@ -241,6 +241,14 @@ def test_a_part_asked_for_alone_still_heeds_its_total():
     assert completed.rent[:50].corr(data.total[:50]) > 0.7
 
 
+def test_a_score_of_yes_no_items_holds():
+    items = pd.DataFrame(1.0 * (np.random.default_rng(0).random((150, 4)) < 0.5), columns=[*"abcd"])
+    data = hide(items.assign(score=items.sum(axis=1)), "abcd", 0.4)
+    completed = impute(data, m=1, iterations=2, derived={"score": "a + b + c + d"})[0]
+    assert completed[[*"abcd"]].isin([0, 1]).all(axis=None)
+    assert (completed[[*"abcd"]].sum(axis=1) == data.score).all()
+
+
 def test_subtotals_ratios_and_differences():
     data = budget().assign(home=lambda d: d.rent + d.fuel)
     data = hide(data, ["rent", "food", "fuel", "home", "total"], 0.3)
