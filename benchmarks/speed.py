@@ -32,7 +32,7 @@ class Cost(NamedTuple):
     peak: float
 
 
-# A child's peak memory starts at its parent's, so a small process in between starts and measures it.
+# A child's peak memory starts at its parent's, so a small process in between measures it.
 _MEASURE = """
 import resource, subprocess, sys
 done = subprocess.run(sys.argv[1:], stdout=subprocess.PIPE, text=True, check=True)
@@ -159,7 +159,7 @@ def scale(folder: Path) -> None:
     print(
         f"\nm = 20, {SWEEPS} sweeps and a pooled regression: {first.warm:.1f} s for 100,000 rows, "
         f"{second.warm:.0f} s for 1,000,000, {second.warm / first.warm:.1f} times as long. The "
-        f"process peaks at {second.peak:.0f} MB, {second.peak / size:.1f} times the input's {size:.0f}."
+        f"process peaks at {second.peak:.0f} MB, {second.peak / size:.1f} times the input."
     )
 
 

@@ -78,6 +78,9 @@ class DomainEstimator:
         self._last: tuple[pd.DataFrame, Layout, Replicates | None] | None = None
         self.columns = tuple(dict.fromkeys([*self._used, *(design.columns if design else ())]))
 
+    def with_design(self, design: Design | None) -> "DomainEstimator":
+        return DomainEstimator(self._statistic, self._by, design)
+
     def __call__(self, frame: pd.DataFrame) -> Estimate:
         complete = usable = complete_rows(frame, self._used)
         check_rows(complete, self._used)

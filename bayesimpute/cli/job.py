@@ -153,7 +153,7 @@ def _client(address: str) -> Any:
         import distributed
     except ImportError:
         raise BayesImputeError(
-            "--scheduler needs Dask. Install it with: pip install 'bayesimpute[dask]'"
+            "--scheduler needs Dask. Install it with: pip install 'dask[distributed]'"
         ) from None
     if not address.strip():
         raise BayesImputeError("--scheduler is empty. Give an address such as tcp://HOST:8786.")

@@ -31,6 +31,8 @@ class Traces:
     variances: np.ndarray
     #: Columns drawn once for each chain, whose traces are flat.
     static: np.ndarray
+    #: Whether each chain has its own draw of an assumption, and so a level of its own.
+    chains_differ: bool = False
 
     @property
     def sweeps(self) -> int:
@@ -74,7 +76,8 @@ class Traces:
         # A sweep in which no cell applied has no mean; the column's usual one stands in.
         missing = np.isnan(self.values)
         usual = np.nansum(self.values, axis=(0, 1)) / np.maximum((~missing).sum(axis=(0, 1)), 1)
-        return np.where(missing, usual, self.values).reshape(*self.values.shape[:2], -1)
+        values = np.where(missing, usual, self.values).reshape(*self.values.shape[:2], -1)
+        return values - self.chains_differ * mixing.after_warm_up(values).mean(1, keepdims=True)
 
 
 def mixing_doubts(traces: Traces) -> list[str]:
@@ -99,7 +102,7 @@ class Diagnosis:
         What is wrong, and what to do about it.
     table : DataFrame
         For each column: its imputed cells; the larger split R-hat of their mean and sd; its
-        mixing, in words; the missing information (lambda) of its mean; and the m that this calls for.
+        mixing, in words; the missing information (lambda) of its mean; and the m it calls for.
     """
 
     reasons: list[str]

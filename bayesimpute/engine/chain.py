@@ -134,7 +134,9 @@ class _Visit:
         self._fixed = job.fixed[position][chain.index] if position in job.fixed else None
         self._fit_rng = job.rng(_FIT, position, chain.index, first_sweep)
         self._fill_rng = job.rng(_FILL, position, chain.index, first_sweep)
-        self._memory: dict[str, Any] = {}
+        last = chain.parameters.get(position)
+        self._memory: dict[str, Any] = {} if last is None else {"resumed": last}
+        self._copies = False
 
     def run(self, review: bool) -> None:
         step, sampler = self.step, self.step.sampler
@@ -175,16 +177,15 @@ class _Visit:
 
     def _as_drawn(self, view: View, fill: Fill) -> Drawn:
         columns, count = self.step.columns, len(view.recipients)
-        donors = fill.donors
+        donors, self._copies = fill.donors, fill.values is None and self.step.enforcer is None
         if donors is not None:
             donors = np.broadcast_to(donors.reshape(count, -1), (count, len(columns))).astype(
                 np.int32
             )
         if fill.values is None:
             assert donors is not None
-            return np.column_stack(
-                [c.values[d] for c, d in zip(columns, donors.T, strict=True)]
-            ), donors
+            copies = [c.values.take(d) for c, d in zip(columns, donors.T, strict=True)]
+            return np.column_stack(copies), donors
         values = np.array(fill.values, dtype=float).reshape(count, len(columns))
         for column, drawn in zip(columns, values.T, strict=True):
             if column.series.dtype.kind in "iu":
@@ -210,10 +211,9 @@ class _Visit:
             if donors is not None:
                 donors = _spread(donors[holes], places, np.full(len(values), -1, np.int32))
         self._workspace.write(column, values)
-        copied = donors is not None and np.array_equal(
-            Held(None, donors).numbers(column),
-            values,
-            equal_nan=view.recipients is not column.missing_rows,
+        copied = (self._copies and not column.has_new_rows) or (
+            donors is not None
+            and np.array_equal(Held(None, donors).numbers(column), values, equal_nan=True)
         )
         self._chain.held[column.name] = Held(None if copied else values, donors)
 

@@ -60,7 +60,7 @@ class Imputer(*_BASES):  # type: ignore[misc]
     ) -> None:
         if not _BASES:
             raise BayesImputeError(
-                "Imputer needs scikit-learn. Install it with: pip install 'bayesimpute[sklearn]'"
+                "Imputer needs scikit-learn. Install it with: pip install scikit-learn"
             )
         self.method, self.ignore, self.iterations, self.seed = method, ignore, iterations, seed
         self.missing_codes, self.rules, self.design, self.by = missing_codes, rules, design, by

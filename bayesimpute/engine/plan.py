@@ -50,7 +50,8 @@ class Step:
         return self.enforcer.restrict(view) if self.enforcer else view
 
     def about(self, sentence: str) -> str:
-        return f"Column {listing(column.name for column in self.columns)}: {sentence}"
+        names = [column.name for column in self.columns]
+        return f"Column{'s' * (len(names) > 1)} {listing(names)}: {sentence}"
 
 
 @dataclass(eq=False)
@@ -106,6 +107,7 @@ class _Planner:
 
     def plan(self, deduced: list[Cells]) -> Plan:
         assignments = self.compatibility.adapt(assign(self.table, self.settings))
+        self.maker.show_response_of(o.columns[0] for o in assignments if o.method.models_response)
         ordered, one_pass = self._order(ordering.by_missingness(assignments))
         for place, one in enumerate(ordered if self.constraints.derived else ()):
             self._add_totals(one, {c for other in ordered[place + 1 :] for c in other.columns})
@@ -214,9 +216,16 @@ class _Planner:
 
     def _step(self, one: Assignment, later: Sequence[Assignment], layout: Layout) -> Step:
         weights = self.survey.weights if self.survey else None
-        notes, doubts = self.table.notes, self.table.doubts
+        design = self.settings.design
         task = Task(
-            one.columns, self.terms[one], self._reads(one), self.settings.m, weights, notes, doubts
+            one.columns,
+            self.terms[one],
+            self._reads(one),
+            self.settings.m,
+            weights,
+            self.table.notes,
+            self.table.doubts,
+            clustered=design is not None and design.psu is not None,
         )
         later_columns = {column for other in later for column in other.columns}
         enforcer = Enforcer.of(self.constraints, one.columns, later_columns, self.table.frame)

@@ -1,6 +1,6 @@
 """Turn a method's `predictors`, stated or left to the default, into regression terms."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from .screening import WIDE, Screen
 from .survey import Survey
 
 MOST_TERMS = 2_000
+_FEWEST_OF_EACH = 5
 
 
 class TermMaker:
@@ -31,6 +32,11 @@ class TermMaker:
         self._protected = formula_columns(analysis, table.frame) if analysis else []
         self.columns = {**table.columns, **(survey.columns if survey else {})}
         self.screened: list[Hashable] = []
+        self._indicators: dict[Column, Block] = {}
+
+    def show_response_of(self, columns: Iterable[Column]) -> None:
+        """Give the default models of other columns a term for each one's being missing."""
+        self._indicators = {column: _is_missing(column) for column in columns}
 
     def column(self, name: Hashable, user: object) -> Column:
         if name not in self.columns:
@@ -47,6 +53,8 @@ class TermMaker:
         targets, method = assignment.columns, assignment.method
         if predictors is None:
             blocks = self._default(assignment, unused)
+            used = Terms(tuple(blocks)).sources
+            blocks += [b for c, b in self._indicators.items() if c in used and _varies(c, targets)]
         else:
             blocks = self.stated(predictors, repr(method))
             self._check_independent(targets, blocks)
@@ -146,6 +154,20 @@ class TermMaker:
         if column in self._constraints.applies:
             blocks.append(_has_value(column))
         return blocks
+
+
+def _is_missing(column: Column) -> Block:
+    def compute(values_at: ValuesAt, rows: np.ndarray) -> np.ndarray:
+        return 1.0 * column.missing[rows, None]
+
+    label = f"{column.name} is missing"
+    return Computed(label, [label], [column], compute, column.learning_rows)
+
+
+def _varies(column: Column, targets: Sequence[Column]) -> bool:
+    """Whether each target's respondents can tell the effect of the column's being missing."""
+    counts = (np.bincount(column.missing[one.observed_rows], minlength=2) for one in targets)
+    return all(count.min() >= _FEWEST_OF_EACH for count in counts)
 
 
 def _has_value(column: Column) -> Block:

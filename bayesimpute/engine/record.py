@@ -19,8 +19,8 @@ from .rounds import Run
 class Fitted:
     """The model of one column in one group.
 
-    `terms` are the names of all its coefficients. `uses` are the columns that it takes into account,
-    and `joins` the sets of columns whose interactions or curves it does.
+    `terms` name its coefficients. `uses` are the columns that it takes into account, and
+    `joins` the sets of columns whose interactions or curves it does.
     """
 
     column: Hashable
@@ -54,6 +54,11 @@ class Record:
         self.fitted += _fitted(part, run)
         self.traces[part.group] = run.traces
         self.sampling_doubts += map(part.about, run.doubts)
+        whole = {c.name for s in part.plan.steps for c in s.columns if c.series.dtype.kind in "iu"}
+        for cells in run.cells[len(part.plan.deduced) :]:
+            if cells.name in whole and cells.numbers is not None:
+                note = f"Column {cells.name!r} has an integer dtype, so its draws are rounded."
+                self.notes += [note] * (note not in self.notes)
 
     def completed(
         self, data: pd.DataFrame, imputation: int, names: Sequence[Hashable]

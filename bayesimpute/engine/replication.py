@@ -17,7 +17,6 @@ from ..analysis.estimates import Estimate, Estimator, align
 from ..analysis.pooled import Pooled
 from ..analysis.pooling import pool_single
 from ..analysis.replicates import Replicates
-from ..methods.constant import Constant
 from ..tables.inference import Table
 from .cells import Cells
 from .executors import check_workers, runner
@@ -243,7 +242,7 @@ class Replication(Analyses):
         """Donors come from the nearest few, unless a sampler says that it has `wide_pools`."""
         given = {cells.name for cells in self._source._record.cells if cells.donors is not None}
         return any(
-            not getattr(step.sampler, "wide_pools", isinstance(step.method, Constant))
+            not step.sampler.wide_pools
             for step in self._steps
             if any(column.name in given for column in step.columns)
         )
@@ -350,7 +349,7 @@ def _values_only(estimator: Estimator, design: Design) -> Estimator:
     if not isinstance(estimator, DomainEstimator):
         return estimator
     weights = None if design.weights is None else Design(weights=design.weights)
-    return DomainEstimator(estimator._statistic, estimator._by, weights)
+    return estimator.with_design(weights)
 
 
 def _average(estimates: Sequence[Estimate]) -> Estimate:

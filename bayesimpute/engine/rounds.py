@@ -122,6 +122,7 @@ def _traces(plan: Plan, chains: Sequence[Chain]) -> Traces:
         cells + np.array([len(column.observed_rows) for column in columns], dtype=int),
         np.array([column.score(column.observed).var() for column in columns]),
         np.array([column in static for column in columns], dtype=bool),
+        any(step.sampler.chains_differ for step in plan.steps),
     )
 
 

@@ -62,6 +62,7 @@ TRACES = {
     "rows": "rows",
     "observed_variances": "variances",
     "drawn_once": "static",
+    "chains_differ": "chains_differ",
 }
 SENTENCES = {"notes": "notes", "warnings": "doubts", "sampling_warnings": "sampling_doubts"}
 
@@ -150,7 +151,7 @@ def _checked_manifest(files: Reader, limit: float) -> dict[str, Any]:
     if manifest["version"] > VERSION:
         raise BayesImputeError(
             f"It has format version {manifest['version']}, and this bayesimpute reads up to "
-            f"{VERSION}. Upgrade with: pip install --upgrade bayesimpute"
+            f"{VERSION}. Upgrade bayesimpute to open it."
         )
     return manifest
 

@@ -149,6 +149,7 @@ class _Adjusted(Sampler):
         if isinstance(stated, Mapping) and not isinstance(delta.sd, Mapping):
             self._sd *= _by_group(dict.fromkeys(stated, 1.0), levels, 0.0)
         self.model = f"{inner.model}, {self._description(stated)}"
+        self.chains_differ = bool(self._sd.any())
 
     def _description(self, stated: Amount | None) -> str:
         scaled = self._delta.scale is not None
@@ -169,7 +170,8 @@ class _Adjusted(Sampler):
         parameters = self._inner.fit(view, rng, memory)
         if "delta" not in memory:
             # Held through the sweeps, so that the other columns settle on it.
-            memory["delta"] = self._draw(rng)
+            noise = memory.get("resumed", {}).get("delta_noise")
+            memory["delta"] = self._draw(rng) if noise is None else {"delta_noise": noise}
         return {**parameters, **memory["delta"]}
 
     def sample(self, view: View, m: int, rng: np.random.Generator) -> Draws:

@@ -85,6 +85,8 @@ class Task:
     weights: np.ndarray | None = None
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    #: Whether the design has sampling units of several rows.
+    clustered: bool = False
 
     @property
     def column(self) -> Column:
@@ -124,14 +126,18 @@ class Sampler:
     proper: bool = True
     #: Whether two chains may use it at once.
     parallel: bool = True
+    #: Whether its donors come from wide pools, not the nearest few: replication needs to know.
+    wide_pools: bool = False
+    #: Whether each chain keeps an assumption of its own, so that chains are meant to differ.
+    chains_differ: bool = False
     #: Labels along the dimensions that `variables` names.
     coords: Mapping[str, Sequence[Any]] = {}
 
     def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
         """One draw of the parameters.
 
-        `memory` is this chain's own. It is empty at the first visit, and again at the start of
-        each round of sweeps; warm up then.
+        `memory` is this chain's own, and is new at the start of each round of sweeps; warm up
+        then. From the second round on it starts with the chain's last parameters, as "resumed".
         """
         return {}
 
@@ -166,6 +172,8 @@ class Method:
     block: ClassVar[Literal["never", "optional", "always"]] = "never"
     #: Whether it has its own model of clusters, and so needs no terms for the design's.
     models_clusters: ClassVar[bool] = False
+    #: Whether it models who responded, which the other columns' models must then see.
+    models_response: ClassVar[bool] = False
 
     def term_sets(self) -> Mapping[str, Predictors]:
         """The sets of regression terms that it needs, by option name; None means all usable."""

@@ -18,6 +18,7 @@ class Constant(Method):
 
 class _ConstantSampler(Sampler):
     model = "its one observed value"
+    wide_pools = True
 
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
         return Fill(donors=rng.choice(view.respondents, len(view.recipients)))

@@ -73,6 +73,11 @@ class _HotDeckSampler(Sampler):
         how = "with replacement" if method.replace else "without replacement"
         how = "by the approximate Bayesian bootstrap" if self.proper else how
         self.model = f"random donors {self._deck.description}, {how}"
+        if self.proper and task.clustered:
+            task.doubts.append(
+                f"HotDeck takes donors for {task.column.name!r} from any PSU, so Rubin's rules "
+                "give intervals that are somewhat too narrow. Use .replicate(), or Multilevel."
+            )
 
     def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
         if not self.proper:

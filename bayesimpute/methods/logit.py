@@ -15,6 +15,7 @@ from .bayesian import BayesianMethod, ProgramSampler
 from .prior import logit_prior
 from .view import View
 
+MOST_LEVELS = 100
 # One move is all but independent of the last, unless it is rejected; five in a row seldom are.
 _MOVES_BETWEEN_IMPUTATIONS = 5
 
@@ -54,6 +55,11 @@ class LogitSampler(ProgramSampler):
         self, method: LogitMethod, task: Task, order: np.ndarray, sign: float = 1.0
     ) -> None:
         super().__init__(nuts=method.sampler == "nuts", draws=method.draws)
+        if len(order) > MOST_LEVELS:
+            raise BayesImputeError(
+                f"Column {task.column.name!r} has {len(order):,} levels, past the limit of "
+                f"{MOST_LEVELS} for a logit model. Use PMM."
+            )
         self.column, self.order = task.column, order
         self.units = Units.of(task.terms.names, task.terms.to_data_units, scale=sign)
         self.mean, self.root = logit_prior(method.prior, task, self.units)
@@ -77,7 +83,8 @@ class LogitSampler(ProgramSampler):
 
     def data(self, view: View) -> dict[str, np.ndarray]:
         codes = self.column.values[view.respondents].astype(np.intp)
-        return {"x": view.x(view.respondents), "y_observed": np.argsort(self.order)[codes]}
+        x = view.x_by_term(view.respondents).T
+        return {"x": x, "y_observed": np.argsort(self.order)[codes]}
 
     def kernel(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
         target = self.target(view)
@@ -92,7 +99,7 @@ class LogitSampler(ProgramSampler):
         return Draws([self.parameters(target, theta) for theta in thetas])
 
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
-        weights = self.probabilities(view.x(view.recipients), parameters)
+        weights = self.probabilities(view.x_by_term(view.recipients).T, parameters)
         if "log_odds" in parameters:
             natural = weights[:, np.argsort(self.order)]
             weights = _moved_up(natural, parameters["log_odds"])[:, self.order]

@@ -160,11 +160,21 @@ def matching_doubts(
             f"{outside:.0%} of its recipients lie outside the donors' range of predictions, and "
             "matching cannot extrapolate. Use Normal, with a transform if the column is skewed."
         ]
-    uses = np.sort(np.unique(donors, return_counts=True)[1])[::-1]
-    busiest = int(np.searchsorted(np.cumsum(uses), count / 2)) + 1
-    if busiest <= 0.04 * min(count, len(donor_means)):
+    busiest, few = _serving_half(np.bincount(donors)), 0.04 * min(count, len(donor_means))
+    # One unlucky draw of the coefficients can crowd a few donors, even where many would fit.
+    if busiest <= few and _serving_half(_expected_uses(donor_means, recipient_means)) <= 2 * few:
         return [
             f"Only {counted(busiest, 'donor')} served half of its {count:,} recipients, so "
             "respondents like them are scarce. Use Normal, or more donors."
         ]
     return []
+
+
+def _serving_half(uses: np.ndarray) -> int:
+    return int(np.searchsorted(np.cumsum(np.sort(uses)[::-1]), uses.sum() / 2)) + 1
+
+
+def _expected_uses(donor_means: np.ndarray, recipient_means: np.ndarray) -> np.ndarray:
+    _, start, stop = matching.nearest_pools(donor_means, recipient_means, DEFAULT_DONORS)
+    shares, size = 1 / (stop - start), len(donor_means) + 1
+    return np.cumsum(np.bincount(start, shares, size) - np.bincount(stop, shares, size))

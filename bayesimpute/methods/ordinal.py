@@ -13,8 +13,6 @@ from .logit import LogitSampler, OrderedMethod, precision
 from .prior import LOGIT_INTERCEPT_SD
 from .view import View
 
-MOST_LEVELS = 100
-
 
 @options
 class Ordinal(OrderedMethod):
@@ -42,14 +40,9 @@ class Ordinal(OrderedMethod):
     kinds = ("ordered", "binary")
 
     def prepare(self, task: Task) -> Sampler:
-        name, levels = task.column.name, len(task.column.levels)
+        name = task.column.name
         if self.prior is not None and "Intercept" in self.prior.beta:
             raise BayesImputeError(f"The model of {name!r} has cutpoints, and no 'Intercept'.")
-        if levels > MOST_LEVELS:
-            raise BayesImputeError(
-                f"Column {name!r} has {levels:,} levels, past the limit of {MOST_LEVELS} for "
-                "Ordinal. Use PMM."
-            )
         return adjusted(_OrdinalSampler(self, task), self.delta, task)
 
 
@@ -67,7 +60,7 @@ class _OrdinalSampler(LogitSampler):
 
     def data(self, view: View) -> dict[str, np.ndarray]:
         data = super().data(view)
-        return {**data, "x": np.ascontiguousarray(data["x"][:, 1:])}
+        return {**data, "x": data["x"][:, 1:]}
 
     def target(self, view: View) -> Cumulative:
         x, y = self.data(view).values()

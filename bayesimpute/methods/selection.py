@@ -53,6 +53,7 @@ class Selection(RegressionMethod):
     """
 
     kinds = ("numeric", "binary")
+    models_response = True
 
     response: Predictors = None
     rho: float | Sequence[float] | None = None

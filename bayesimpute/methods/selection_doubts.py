@@ -13,7 +13,6 @@ from .base import Task
 _REMEDY = "Fix rho, and compare several values with bi.sensitivity."
 _NEAR_ONE = 0.95
 _WORTHY_SHARE = 0.01
-_MANY_HOLES = 0.05
 
 
 def excluded_terms(task: Task, one: str, other: str) -> list[int]:
@@ -33,17 +32,6 @@ def no_exclusion(task: Task, has_prior: bool) -> str:
         f"rests on {basis}the assumed shape of the errors alone. Add to response= a column that "
         "moves only the response, or fix rho and compare several values with bi.sensitivity."
     )
-
-
-def incomplete_predictors(task: Task) -> list[str]:
-    sources = task.term_sets["response"].sources
-    if not (names := [one.name for one in sources if one.missing.mean() > _MANY_HOLES]):
-        return []
-    return [
-        f"Column {task.column.name!r}: the holes in {listing(names)} are imputed by models that do "
-        "not see who responded, which weakens the selection correction, unless the data has a 0/1 "
-        "column of that. Add one, and keep it out of Selection's predictors and response."
-    ]
 
 
 def weak_exclusion(mode: Mode, places: Sequence[int], names: Sequence[str]) -> list[str]:

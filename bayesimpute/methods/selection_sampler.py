@@ -59,7 +59,6 @@ class SelectionSampler(ProgramSampler):
         self.coords = {"term": task.terms.names, "response_term": self.units.response.terms}
         self.model = self._description()
         self._excluded = self._exclusions(task) if estimated else {}
-        task.doubts.extend(doubts.incomplete_predictors(task))
 
     def _units(self, task: Task) -> SelectionUnits:
         terms, response, sign = task.terms, task.term_sets["response"], np.sign(self.outcome.scale)

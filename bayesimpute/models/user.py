@@ -1,7 +1,7 @@
 """A user's PyMC model: built around swappable data, checked, and compiled for prediction."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pymc as pm
@@ -9,7 +9,9 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
 from .._errors import BayesImputeError, suggestion
-from ..tables.columns import Column
+
+if TYPE_CHECKING:
+    from ..tables.columns import Column
 
 Arrays = Mapping[str, np.ndarray]
 X, Y = "data_x", "data_y"
@@ -22,7 +24,7 @@ def column_key(place: int) -> str:
 class ProgramData:
     """What the function of a `Program` is given; see there."""
 
-    def __init__(self, target: Column, columns: Sequence[Column], arrays: Arrays) -> None:
+    def __init__(self, target: "Column", columns: Sequence["Column"], arrays: Arrays) -> None:
         variables = {name: pm.Data(name, values) for name, values in arrays.items()}
         self.x, self.y = variables[X], variables[Y]
         self.center, self.scale = float(target.observed.mean()), float(target.observed.std())
@@ -44,8 +46,8 @@ class UserModel:
     def __init__(
         self,
         function: Callable[[ProgramData], Any],
-        target: Column,
-        columns: Sequence[Column],
+        target: "Column",
+        columns: Sequence["Column"],
         terms: Sequence[str],
         arrays: Arrays,
     ) -> None:

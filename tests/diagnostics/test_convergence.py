@@ -71,3 +71,11 @@ def test_matching_says_when_it_would_have_to_extrapolate():
     with pytest.warns(bi.BayesImputeWarning, match="cannot extrapolate"):
         assert not bi.impute(data, seed=1).diagnose().ok
     assert bi.impute(data, method=bi.PMM(residual=True), m=40, seed=1).diagnose().ok
+
+
+def test_chains_that_each_hold_their_own_delta_are_not_called_unmixed():
+    shifted = {"a": bi.PMM(delta=bi.Delta(shift=0, sd=3))}
+    imp = bi.impute(pair(0.5, 0), method=shifted, m=8, iterations=20, seed=1)
+    assert "too slow" not in set(imp.diagnose().table["mixing"])
+    means = imp.idata.posterior["a"].to_numpy()
+    assert np.corrcoef(means[:, 9], means[:, 19])[0, 1] > 0.95, "held from round to round"

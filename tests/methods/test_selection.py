@@ -195,10 +195,10 @@ def test_incomplete_predictors_and_bounds():
     data = selected(np.random.default_rng(6), 1000)
     data.loc[::10, "x"] = data.loc[5::10, "z"] = np.nan
     rules = bi.Rules(bounds={"y": (data["y"].min(), None)})
-    with pytest.warns(bi.BayesImputeWarning, match="do not see who responded"):
-        imp = run(data, selection(sampler="auto"), m=5, iterations=4, rules=rules)
+    imp = run(data, selection(sampler="auto"), m=5, iterations=4, rules=rules)
     mean = imp.mean("y").table.iloc[0]
     assert mean["estimate"] == pytest.approx(1, abs=3 * mean["std_error"])
+    assert "y is missing" in imp.plan.loc["z", "predictors"]
     assert all(one["y"].min() >= data["y"].min() for one in imp)
 
 
