@@ -1,0 +1,41 @@
+"""A two-part model for income with zeros: the yearly earnings of Mroz's married women.
+
+A logistic regression says who earns, and a gamma regression how much. So an imputation is exactly
+0 or positive, as earnings are. The data has no holes in earnings: this script hides 30% at random.
+"""
+
+import os
+
+import arviz as az
+import pymc as pm
+
+import bayesimpute as bi
+
+QUICK = os.environ.get("BAYESIMPUTE_QUICK") == "1"
+STEPS, M = (200, 5) if QUICK else (500, 20)
+
+
+def two_part(data):
+    earns = pm.Normal("earns", 0, 1.5, dims="term")
+    amount = pm.Normal("amount", 0, 1, dims="term")
+    shape = pm.Gamma("shape", 2, 1)
+    chance = pm.math.sigmoid(data.x @ earns)
+    mean_if_any = data.center * pm.math.exp(data.x @ amount)
+    pm.HurdleGamma("y", psi=chance, alpha=shape, beta=shape / mean_if_any, observed=data.y)
+
+
+mroz = bi.datasets.mroz()
+# Her earnings are the family's income less everyone else's, which is given in thousands.
+earnings = (mroz["faminc"] - 1000 * mroz["nwifeinc"]).round().where(mroz["wage"].notna(), 0)
+full = mroz[["educ", "exper", "age", "kids5", "nwifeinc"]].assign(earnings=earnings)
+data = bi.ampute(full, "earnings", mechanism="mar", drivers="educ", share=0.3, seed=1)
+
+method = bi.Program(two_part, draws=STEPS, tune=STEPS)
+imp = bi.impute(data, method={"earnings": method}, m=M, seed=1)
+
+print("The imputation model, on standardised predictors")
+print(az.summary(imp.posterior("earnings")).to_string())
+print(f"\nThe pooled mean; with nothing hidden it is {earnings.mean():.0f}")
+print(imp.mean("earnings").summary().round(0).to_string())
+print(f"\nThe pooled share who earn nothing; with nothing hidden it is {earnings.eq(0).mean():.3f}")
+print(imp.cdf("earnings", at=0).summary().round(3).to_string())
