@@ -2,7 +2,8 @@
 
     python -m benchmarks.speed [peers] [command] [workers] [scale] [wide] [joint]
 
-The peers in R come from Debian's r-cran-mice, r-cran-amelia and libopenblas0-pthread.
+The peers in R come from Debian's r-cran-mice, r-cran-amelia and libopenblas0-pthread, with
+the packages that they recommend.
 """
 
 import os
@@ -22,6 +23,8 @@ from . import peers, workloads
 
 SWEEPS = 10
 CORES = cores()
+# A run of fewer seconds is at the mercy of other load, so the median of three is taken.
+_SHORT = 20
 
 
 class Cost(NamedTuple):
@@ -71,7 +74,11 @@ class Workload:
     def python(self, tool: str, m: int, workers: int = CORES, sweeps: int = SWEEPS) -> Cost:
         sizes = map(str, (m, sweeps, workers))
         module = [sys.executable, "-m", "benchmarks.contender"]
-        return measure([*module, tool, f"{self._stem}.parquet", *sizes])
+        command = [*module, tool, f"{self._stem}.parquet", *sizes]
+        first = measure(command)
+        if first.warm > _SHORT:
+            return first
+        return sorted([first, measure(command), measure(command)])[1]
 
     def r(self, script: str, *sizes: int) -> Cost:
         return measure(peers.r_command(script, self.csv(), peers.ordered_levels(self.data), *sizes))
@@ -82,7 +89,7 @@ def line(*cells: object) -> None:
 
 
 def against_peers(folder: Path) -> None:
-    m = CORES
+    m = 2 * CORES
     print(f"\n{m} imputations of {SWEEPS} sweeps on {CORES} cores\n")
     line("Workload", "Tool", "Warm, s", "Whole process, s", "Peak MB", "Warm time / ours")
     line(*["---"] * 2, *["--:"] * 4)

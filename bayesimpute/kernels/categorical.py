@@ -7,6 +7,8 @@ import numpy as np
 from numba import njit
 from scipy.special import expit
 
+from .rows import cross_product
+
 
 @dataclass(frozen=True)
 class _Logit:
@@ -46,11 +48,11 @@ class Softmax(_Logit):
     def curvature(self, theta: np.ndarray) -> np.ndarray:
         others, width = self.levels - 1, self.x.shape[1]
         p = softmax_probabilities((theta.reshape(others, width) @ self._by_term).T).T[1:]
-        blocks, weighted = np.empty((others, width, others, width)), np.empty(self._by_term.shape)
+        blocks = np.empty((others, width, others, width))
         for k in range(others):
             for j in range(k + 1):
-                np.multiply(self._by_term, np.sqrt(p[k] * (1 - p[k] if j == k else p[j])), weighted)
-                blocks[k, :, j] = blocks[j, :, k] = (1 if j == k else -1) * (weighted @ weighted.T)
+                block = cross_product(self._by_term, p[k] * (1 - p[k] if j == k else p[j]))
+                blocks[k, :, j] = blocks[j, :, k] = block if j == k else -block
             blocks[k, :, k] += self.precision
         return blocks.reshape(len(theta), len(theta))
 
@@ -99,11 +101,11 @@ class Cumulative(_Logit):
             p = expit(edges[edge] - eta)
             weights[np.arange(len(eta)), edge] = p * (1 - p)
         weights = weights[:, 1:-1]
-        weighted = self.x * np.sqrt(weights.sum(axis=1))[:, None]
+        slopes = cross_product(self._by_term, weights.sum(axis=1))
         to_cutpoints = np.tril(np.ones((cuts, cuts))) * np.concatenate([[1.0], gaps])
-        mixed = -self.x.T @ weights @ to_cutpoints
+        mixed = -(self.x.T @ weights) @ to_cutpoints
         own = (to_cutpoints.T * (weights.sum(axis=0) + self.cutpoint_sd**-2)) @ to_cutpoints
-        result = np.block([[weighted.T @ weighted + self.precision, mixed], [mixed.T, own]])
+        result = np.block([[slopes + self.precision, mixed], [mixed.T, own]])
         counts = np.bincount(self.y, minlength=self.levels)[1:-1]
         log_gaps = np.arange(width + 1, width + cuts)
         result[log_gaps, log_gaps] += counts * (gaps / (2 * np.sinh(gaps / 2))) ** 2 + 1

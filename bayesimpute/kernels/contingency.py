@@ -69,7 +69,7 @@ def classify(
     cells, factors, widths = [], [], []
     for holes, groups in patterns:
         offsets, factor = np.zeros(1, dtype=int), np.ones(1)
-        for j in np.flatnonzero(holes):
+        for j in np.flatnonzero(holes).tolist():
             offsets = np.add.outer(offsets, strides[j] * np.arange(shape[j])).ravel()
             factor = np.outer(factor, np.ones(shape[j]) if odds is None else odds[j]).ravel()
         cells.append(np.add.outer(np.maximum(known[groups], 0) @ strides, offsets).ravel())

@@ -73,7 +73,7 @@ class Hamiltonian:
                     trial_value, trial_gradient = target.log_density(trial)
                     momentum = momentum + step / 2 * (trial_gradient @ self._root)
                 gain = energy - (momentum @ momentum / 2 - trial_value)
-            acceptance = np.exp(min(gain, 0.0)) if np.isfinite(gain) else 0.0
+            acceptance = float(np.exp(min(float(gain), 0.0))) if np.isfinite(gain) else 0.0
             if rng.random() < acceptance:
                 self.theta, value, gradient = trial, trial_value, trial_gradient
             self._adapt(acceptance)

@@ -13,6 +13,7 @@ from numba import njit
 # grid point and a row number then pack into one integer, and integers sort several times faster.
 _GRID_BITS = 36
 _NARROWEST_GRID = 1e-3
+_SCANNED = 6
 
 
 class Pools(NamedTuple):
@@ -157,16 +158,20 @@ def _choose(
     shares: np.ndarray,
 ) -> np.ndarray:
     cumulative = np.empty(len(order) + 1)
-    cumulative[0] = 0.0
+    cumulative[0] = total = 0.0
     for i in range(len(order)):
-        cumulative[i + 1] = cumulative[i] + weights[order[i]]
+        total += weights[np.uintp(order[i])]
+        cumulative[i + 1] = total
     chosen = np.empty(len(starts), np.int64)
     for i in range(len(starts)):
-        first, size = starts[i], stops[i] - starts[i]
-        target = cumulative[first] + shares[i] * (cumulative[stops[i]] - cumulative[first])
-        while size > 1:
-            half = size >> 1
-            first += half * (cumulative[first + half] <= target)
-            size -= half
-        chosen[i] = order[first]
-    return chosen
+        first, stop = starts[i], stops[i]
+        target = cumulative[first] + shares[i] * (cumulative[stop] - cumulative[first])
+        while stop - first > _SCANNED:
+            middle = (first + stop) >> 1
+            first, stop = (middle, stop) if cumulative[middle] <= target else (first, middle)
+        # Counting needs no branch, so the processor can look up several recipients at once.
+        passed = 0
+        for step in range(1, _SCANNED):
+            passed += cumulative[np.uintp(min(first + step, stop))] <= target
+        chosen[i] = min(first + passed, stop - 1)
+    return order[chosen]

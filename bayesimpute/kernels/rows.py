@@ -1,39 +1,105 @@
-"""Compiled passes over a matrix that holds each term's values together: terms by rows."""
+"""Compiled passes over a matrix that holds each term's values together: terms by rows.
+
+They wait on memory, not on arithmetic, so each reads several terms at once. A group that would run
+past the last term repeats it.
+"""
 
 import numpy as np
 from numba import njit
 
-# Rows are taken in runs that fit the processor's first cache.
-_RUN = 1024
+# Rows are taken in runs that stay in the processor's cache.
+_RUN = 4096
+_SHORT_RUN = 512
+# With more terms than this, BLAS has enough work for each row to repay its packing.
+_NARROW = 64
 
 
 @njit(cache=True, nogil=True)
 def gather(matrix: np.ndarray, terms: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """``matrix[terms][:, rows]``."""
     result = np.empty((len(terms), len(rows)))
-    for j in range(len(terms)):
-        source, target = matrix[terms[j]], result[j]
+    for j in range(0, len(terms), 4):
+        a, b, c, d = _four(matrix, terms, j, 0, matrix.shape[1])
+        last = len(terms) - 1
+        p, q = result[j], result[min(j + 1, last)]
+        r, s = result[min(j + 2, last)], result[min(j + 3, last)]
         for i in range(len(rows)):
-            target[i] = source[np.uintp(rows[i])]
+            row = np.uintp(rows[i])
+            p[i], q[i], r[i], s[i] = a[row], b[row], c[row], d[row]
     return result
 
 
 @njit(cache=True, nogil=True)
 def predict(matrix: np.ndarray, terms: np.ndarray, beta: np.ndarray) -> np.ndarray:
     """``beta @ matrix[terms]``. Unlike BLAS, it gives equal rows exactly equal results."""
-    result = np.zeros(matrix.shape[1])
+    result, padded = np.zeros(matrix.shape[1]), np.zeros(len(terms) + 8)
+    for j in range(len(terms)):
+        padded[j] = beta[j]
     for first in range(0, len(result), _RUN):
-        stop = first + _RUN
-        total, j = result[first:stop], 0
-        while j + 4 <= len(terms):
-            a, b = matrix[terms[j], first:stop], matrix[terms[j + 1], first:stop]
-            c, d = matrix[terms[j + 2], first:stop], matrix[terms[j + 3], first:stop]
-            p, q, r, s = beta[j], beta[j + 1], beta[j + 2], beta[j + 3]
+        total = result[first : first + _RUN]
+        for j in range(0, len(terms), 8):
+            a, b, c, d = _four(matrix, terms, j, first, first + _RUN)
+            e, f, g, h = _four(matrix, terms, j + 4, first, first + _RUN)
+            p, q, r, s = padded[j], padded[j + 1], padded[j + 2], padded[j + 3]
+            t, u, v, w = padded[j + 4], padded[j + 5], padded[j + 6], padded[j + 7]
             for i in range(len(total)):
-                total[i] += (p * a[i] + q * b[i]) + (r * c[i] + s * d[i])
-            j += 4
-        for k in range(j, len(terms)):
-            a, p = matrix[terms[k], first:stop], beta[k]
-            for i in range(len(total)):
-                total[i] += p * a[i]
+                one = (p * a[i] + q * b[i]) + (r * c[i] + s * d[i])
+                total[i] += one + ((t * e[i] + u * f[i]) + (v * g[i] + w * h[i]))
     return result
+
+
+@njit(cache=True, nogil=True)
+def take(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """``values[rows]``, with no check of each row."""
+    result = np.empty(len(rows))
+    for i in range(len(rows)):
+        result[i] = values[np.uintp(rows[i])]
+    return result
+
+
+def cross_product(matrix: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """``(matrix * weights) @ matrix.T``, for weights that are not negative."""
+    if len(matrix) <= _NARROW:
+        return _narrow_cross_product(np.ascontiguousarray(matrix), weights)
+    scaled = matrix if weights is None else matrix * np.sqrt(weights)
+    return scaled @ scaled.T
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _narrow_cross_product(matrix: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    width = len(matrix)
+    terms, sums = np.arange(width), np.zeros((width + 3, width + 3))
+    for first in range(0, matrix.shape[1], _SHORT_RUN):
+        stop = first + _SHORT_RUN
+        for j in range(0, width, 4):
+            a, b, c, d = _four(matrix, terms, j, first, stop)
+            for k in range(0, min(j + 4, width), 2):
+                left, right = matrix[k, first:stop], matrix[min(k + 1, width - 1), first:stop]
+                ax = bx = cx = dx = ay = by = cy = dy = 0.0
+                for i in range(len(a)):
+                    x, y = left[i], right[i]
+                    if weights is not None:
+                        weight = weights[np.uintp(first + i)]
+                        x, y = x * weight, y * weight
+                    ax, bx, cx, dx = ax + a[i] * x, bx + b[i] * x, cx + c[i] * x, dx + d[i] * x
+                    ay, by, cy, dy = ay + a[i] * y, by + b[i] * y, cy + c[i] * y, dy + d[i] * y
+                for place, total in enumerate((ax, ay, bx, by, cx, cy, dx, dy)):
+                    sums[j + place // 2, k + place % 2] += total
+    result = np.empty((width, width))
+    for j in range(width):
+        for k in range(j + 1):
+            result[j, k] = result[k, j] = sums[j, k]
+    return result
+
+
+@njit(inline="always")
+def _four(
+    matrix: np.ndarray, terms: np.ndarray, j: int, first: int, stop: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    last = len(terms) - 1
+    return (
+        matrix[terms[min(j, last)], first:stop],
+        matrix[terms[min(j + 1, last)], first:stop],
+        matrix[terms[min(j + 2, last)], first:stop],
+        matrix[terms[min(j + 3, last)], first:stop],
+    )

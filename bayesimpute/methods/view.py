@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.linear import Moments
-from ..kernels.rows import gather, predict
+from ..kernels.rows import cross_product, gather, predict, take
 from ..tables.columns import Column
 from ..tables.workspace import Workspace
 from .outcome import Outcome
@@ -47,7 +47,7 @@ class View:
         """``x(rows) @ beta``, with no copy of the rows."""
         if (kept := self.workspace.kept(rows)) is not None:
             return predict(kept, self.positions[terms], beta)
-        return predict(self.workspace.matrix, self.positions[terms], beta).take(rows)
+        return take(predict(self.workspace.matrix, self.positions[terms], beta), rows)
 
     def moments(self, outcome: Outcome) -> Moments:
         """The respondents' cross-products of the predictors and the outcome."""
@@ -59,8 +59,7 @@ class View:
         ):
             y = outcome.encode(column.values[self.respondents])
             return Moments.of(self.x_by_term(self.respondents).T, y)
-        removed = workspace.absent(column)
-        gram = workspace.gram - removed @ removed.T
+        gram = workspace.gram - cross_product(workspace.absent(column))
         xx = gram[positions][:, positions]
         own = None if outcome.transform else workspace.layout.own_position(column)
         if own is not None:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..kernels.rows import gather
+from ..kernels.rows import cross_product, gather
 from .columns import Column
 from .terms import Layout
 
@@ -77,4 +77,4 @@ class Workspace:
 
     @cached_property
     def gram(self) -> np.ndarray:
-        return self.matrix @ self.matrix.T
+        return cross_product(self.matrix)
