@@ -31,10 +31,13 @@ def imports(package):
     for path in (ROOT / "bayesimpute" / package).rglob("*.py"):
         depth = len(path.relative_to(ROOT / "bayesimpute").parts)
         tree = ast.parse(path.read_text(encoding="utf-8"))
+        tree.body = [
+            node
+            for node in tree.body
+            if not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING")
+        ]
         for node in ast.walk(tree):
-            if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-                node.body = []
-            elif isinstance(node, ast.Import):
+            if isinstance(node, ast.Import):
                 yield from ((alias.name.split(".")[0], False) for alias in node.names)
             elif isinstance(node, ast.ImportFrom) and node.level in (0, depth):
                 names = [node.module] if node.module else [alias.name for alias in node.names]

@@ -141,5 +141,5 @@ def _coefficient_prior(
         place = units.terms.index(str(term))
         mean[place], sd[place] = term_mean - units.offset[place], term_sd
     root = np.linalg.solve(basis, np.diag(sd))
-    lower = np.linalg.qr(root.T, mode="r").T
+    lower = np.linalg.qr(root.T).R.T
     return np.linalg.solve(basis, mean), lower * np.sign(np.diag(lower))

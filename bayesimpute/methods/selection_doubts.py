@@ -17,7 +17,8 @@ _WORTHY_SHARE = 0.01
 
 def excluded_terms(task: Task, one: str, other: str) -> list[int]:
     """The places, among the terms of `one`, of those made from columns that `other` lacks."""
-    sources, places, start = set(task.term_sets[other].sources), [], 1
+    sources, start = set(task.term_sets[other].sources), 1
+    places: list[int] = []
     for block in task.term_sets[one].blocks:
         if not sources.issuperset(block.sources):
             places += range(start, start + len(block.names))

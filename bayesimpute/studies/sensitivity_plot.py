@@ -32,7 +32,8 @@ def plot_curves(result: "Sensitivity", terms: Sequence[str], value: float, on: "
         _curve(panel, result, term, value, on)
     for panel in panels.flat[len(terms) :]:
         panel.remove()
-    axis, labelled = result._axes[0], {}
+    axis = result._axes[0]
+    labelled: dict[Any, Any] = {}
     for panel in panels.flat[: len(terms)]:
         handles, labels = panel.get_legend_handles_labels()
         labelled.update(zip(labels, handles, strict=True))

@@ -113,7 +113,7 @@ class Study:
             return False
         column, method = self.columns[axis.column], imp._settings.method[axis.column]  # type: ignore[index]
         return (
-            method.delta in (Delta(shift=0.0), Delta(scale=1.0))
+            getattr(method, "delta", None) in (Delta(shift=0.0), Delta(scale=1.0))
             and not column.is_categorical
             and column.series.dtype in ("float64", "Float64")
             and not (settings.rules or settings.design or settings.by)

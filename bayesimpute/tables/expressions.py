@@ -55,6 +55,8 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "min": (np.minimum, 2),
 }
 _LONGEST = 2_000
+# Python's own limit on recursion will not do, since PyTensor raises it.
+_DEEPEST = 200
 # A quoted level, which is left alone, or a column's name in back-ticks.
 _QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`([^`]*)`""")
 
@@ -106,10 +108,13 @@ class Expression:
                 )
             names[word] = by_text[name]
         expression = cls(text, tuple(dict.fromkeys(names.values())), tree, names)
+        too_large = BayesImputeError(f"The expression {text!r} is too large; simplify it.")
+        if _depth(tree) > _DEEPEST:
+            raise too_large
         try:
             expression(lambda column: column.values[:1])
         except (RecursionError, OverflowError) as error:
-            raise BayesImputeError(f"The expression {text!r} is too large; simplify it.") from error
+            raise too_large from error
         return expression
 
     def __call__(self, values_of: ValuesOf) -> np.ndarray:
@@ -235,6 +240,13 @@ def _is_arithmetic(tree: ast.expr) -> bool:
     """A function or a condition, as in ``min(x, 1e6)``, may look linear wherever it is probed."""
     other = ast.Call | ast.Compare | ast.BoolOp | ast.IfExp | ast.Not | ast.Mod | ast.FloorDiv
     return not any(isinstance(node, other) for node in ast.walk(tree))
+
+
+def _depth(tree: ast.AST) -> int:
+    depth, level = 0, [tree]
+    while level := [child for node in level for child in ast.iter_child_nodes(node)]:
+        depth += 1
+    return depth
 
 
 def _function(node: ast.expr) -> str:

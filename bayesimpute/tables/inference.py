@@ -118,11 +118,14 @@ def _is_numeric_identifier(column: Column, table: Table) -> bool:
     if len(np.unique(values)) < len(values):
         return False
     # A running number that predicts something, such as a year, must stay in the models.
-    return not any(
-        _clearly_correlated(column, other)
-        for other in table.columns.values()
-        if other is not column
-    )
+    for other in table.columns.values():
+        if other is not column and _clearly_correlated(column, other):
+            table.notes.append(
+                f"Column {column.name!r} looks like an identifier, but is related to "
+                f"{other.name!r}, so it is used. If it should not be, put it in ignore."
+            )
+            return False
+    return True
 
 
 def _clearly_correlated(first: Column, second: Column) -> bool:

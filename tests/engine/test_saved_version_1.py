@@ -79,7 +79,7 @@ def test_the_data_and_the_options(imp):
 
 
 def test_every_completed_cell(imp):
-    frozen = pd.read_csv(FOLDER / "version_1.csv", float_precision="round_trip")
+    frozen = pd.read_csv(FOLDER / "version_1.csv", engine="pyarrow")  # It parses floats exactly.
     for number, completed in enumerate(imp, 1):
         assert completed.dtypes.equals(imp.data.dtypes)
         for name in ("pay", "hours", 2020, "health", "owner", "total"):

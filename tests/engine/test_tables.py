@@ -116,7 +116,9 @@ def test_identifiers_and_free_text_pass_through(data):
 
 def test_a_running_number_that_predicts_is_kept(data):
     trend = data.assign(year=data.index + 1700, y=data.y + data.index / 50)
-    assert "year" in impute(trend).plan.loc["y", "predictors"]
+    imp = impute(trend)
+    assert "year" in imp.plan.loc["y", "predictors"]
+    assert noted(imp, "'year'", "related to 'y'")
 
 
 def test_a_code_of_500_levels_is_matched_and_makes_no_giant_matrix():

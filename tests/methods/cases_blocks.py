@@ -30,7 +30,10 @@ CASES = [
     Case(
         "smoothing",
         tuple("yz"),
-        lambda n: {(n["y"], n["z"]): bi.Smoothing(kind="multiplicative", residual="record")},
+        # x is complete, so every record has a value to work from.
+        lambda n: {
+            (n["x"], n["y"], n["z"]): bi.Smoothing(kind="multiplicative", residual="record")
+        },
         examples=2,
     ),
 ]
