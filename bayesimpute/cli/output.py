@@ -42,6 +42,11 @@ class Output:
         self._fields: dict[str, Any] = {}
         self._started = False
 
+    @property
+    def shares_screen(self) -> bool:
+        """Whether whoever reads the results also sees the warnings."""
+        return sys.stdout.isatty() and sys.stderr.isatty()
+
     def show(self, text: str, **fields: Any) -> None:
         """One result: `text` for people, and `fields` for the JSON object."""
         self._blocks += filter(None, [text])

@@ -71,8 +71,9 @@ def show_imputations(output: Output, imp: "Imputations") -> None:
     for reason in verdict.reasons:
         output.warn(reason)
     puzzling = bool((verdict.table["mixing"] == "slow, but harmless").any())
+    unseen = [] if output.shares_screen else verdict.reasons
     output.show(
-        block(verdict.headline, table(verdict.table), [*verdict.reasons, *[R_HAT] * puzzling]),
+        block(verdict.headline, table(verdict.table), [*unseen, *[R_HAT] * puzzling]),
         verdict={"ok": verdict.ok, "reasons": verdict.reasons, "table": records(verdict.table)},
     )
 

@@ -6,6 +6,7 @@ imputed rows (Kalton and Kasprzyk 1986, 3.3).
 
 import re
 from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -15,6 +16,14 @@ from .record import Fitted
 Terms = Sequence[tuple[Hashable, ...]]
 # Below this share of imputed rows the shrinkage is lost in rounding.
 _NEGLIGIBLE = 0.01
+
+
+@dataclass(frozen=True)
+class _Curve:
+    column: Hashable
+
+    def __repr__(self) -> str:
+        return f"a curve in {listing([self.column])}"
 
 
 def omissions(
@@ -30,8 +39,8 @@ def omissions(
     derived = {one.column: one for one in fitted if one.method == "derived"}
     named = list(dict.fromkeys(name for term in terms for name in term))
     columns = [name for name in named if name not in (*derived, *groups, *design)]
-    curves = {
-        ":".join(map(str, term)) if len(term) > 1 else f"a curve in {term[0]}": term
+    curves: dict[Hashable, tuple[Hashable, ...]] = {
+        ":".join(map(str, term)) if len(term) > 1 else _Curve(term[0]): term
         for term in nonlinear
         if term != terms[0] and not set(term) & set(groups)
     }
@@ -42,10 +51,10 @@ def omissions(
         if name in named and name not in terms[0] and set(one.predictors) & set(named)
         if re.search(r"[*/]|\w\(", one.model)
     }
-    found: dict[Hashable, dict[str, None]] = {}
+    found: dict[Hashable, dict[Hashable, None]] = {}
     for model in fitted:
         if model.column in columns and missing[model.column].mean() >= _NEGLIGIBLE:
-            left_out = [
+            left_out: list[Hashable] = [
                 str(other)
                 for other in columns
                 if other not in model.uses and not _is_taken_up(other, model, fitted, missing)
@@ -77,6 +86,6 @@ def _is_taken_up(
     return follows and (missing[model.column] & ~missing[other]).mean() < _NEGLIGIBLE
 
 
-def _joins(model: Fitted, term: tuple[Hashable, ...], label: str) -> bool:
+def _joins(model: Fitted, term: tuple[Hashable, ...], label: Hashable) -> bool:
     """A derived term serves as it stands, in the model of a column that is not its input."""
     return label in model.terms or any(set(term) <= set(join) for join in model.joins)

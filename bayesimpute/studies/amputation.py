@@ -113,7 +113,7 @@ class Amputer:
         self.columns = [usable[name] for name in self.names]
         self._absent = np.column_stack([column.missing for column in self.columns])
         self.complete = ~self._absent.any(axis=1)
-        self._together, self._transfer, self._chances = together, None, np.empty(0)
+        self._transfer, self._chances = None, np.empty(0)
         others = {n: c for n, c in usable.items() if n not in self.names and not c.missing.any()}
         for name in [name for name in as_names(drivers) if name not in others][:1]:
             raise BayesImputeError(

@@ -164,15 +164,13 @@ def test_runs_through_pymc_and_reports_in_the_datas_units():
 @pytest.mark.filterwarnings("ignore:.*divergence")
 @pytest.mark.parametrize("column", ["y", "b"])
 def test_the_kernel_and_nuts_give_one_posterior(column):
-    ours, nuts = posterior(column, draws=1000), posterior(column, sampler="nuts", draws=1000)
-    for method in ("mean", "sd"):
-        errors = [_compat.arviz().mcse(one, method=method) for one in (ours, nuts)]
-        for name in ours.data_vars:
-            a, b = (
-                getattr(one[name], method.replace("sd", "std"))(("chain", "draw"))
-                for one in (ours, nuts)
-            )
-            assert (abs(a - b) < 4 * np.hypot(errors[0][name], errors[1][name])).all(), (name, a, b)
+    ours, nuts = (
+        _compat.summary(_compat.inference_data(posterior=posterior(column, draws=1000, **options)))
+        for options in ({}, {"sampler": "nuts"})
+    )
+    for name in ("mean", "sd"):
+        error = np.hypot(ours[f"mcse_{name}"], nuts[f"mcse_{name}"])
+        assert (abs(ours[name] - nuts[name]) < 4 * error).all()
 
 
 @pytest.mark.simulation
