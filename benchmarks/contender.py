@@ -10,6 +10,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pyarrow
 
 
 def bayesimpute(data: pd.DataFrame, m: int, sweeps: int, cores: int, method=None) -> None:
@@ -80,7 +81,9 @@ TOOLS = {
 def main(tool: str, file: str, *sizes: str) -> None:
     warnings.simplefilter("ignore")
     data, (m, sweeps, cores) = pd.read_parquet(file), map(int, sizes)
-    few = data.iloc[:2000] if data.shape[1] < 100 else data.iloc[:2000, :20]
+    # Arrow would otherwise keep the file's buffers, and they would count as the imputer's.
+    pyarrow.default_memory_pool().release_unused()
+    few = data.iloc[:20_000] if data.shape[1] < 100 else data.iloc[:2000, :20]
     TOOLS[tool](few, 2 if tool == "analysed" else 1, 1, 1)
     began = time.perf_counter()
     seconds = TOOLS[tool](data, m, sweeps, cores)

@@ -85,7 +85,8 @@ def workspace_of(job: Job, chain: Chain) -> Workspace:
         cells = {c.name: chain.held[c.name].numbers(c) for c in job.plan.columns}
     else:
         cells = starting_cells(job, chain.index)
-    workspace = Workspace(job.plan.layout, cells)
+    exact = any(step.sampler.exact_terms for step in job.plan.steps)
+    workspace = Workspace(job.plan.layout, cells, exact=exact)
     _follow(job.plan, workspace)
     return workspace
 

@@ -1,11 +1,12 @@
 """Compiled passes over a matrix that holds each term's values together: terms by rows.
 
 They wait on memory, not on arithmetic, so each reads several terms at once. A group that would run
-past the last term repeats it.
+past the last term repeats it. The matrix may be stored in single precision; sums are in double.
 """
 
 import numpy as np
 from numba import njit
+from numpy.typing import DTypeLike
 
 # Rows are taken in runs that stay in the processor's cache.
 _RUN = 4096
@@ -14,10 +15,17 @@ _SHORT_RUN = 512
 _NARROW = 64
 
 
-@njit(cache=True, nogil=True)
-def gather(matrix: np.ndarray, terms: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def gather(
+    matrix: np.ndarray, terms: np.ndarray, rows: np.ndarray, dtype: DTypeLike = float
+) -> np.ndarray:
     """``matrix[terms][:, rows]``."""
-    result = np.empty((len(terms), len(rows)))
+    return _gather(matrix, terms, rows, np.empty((len(terms), len(rows)), dtype))
+
+
+@njit(cache=True, nogil=True)
+def _gather(
+    matrix: np.ndarray, terms: np.ndarray, rows: np.ndarray, result: np.ndarray
+) -> np.ndarray:
     for j in range(0, len(terms), 4):
         a, b, c, d = _four(matrix, terms, j, 0, matrix.shape[1])
         last = len(terms) - 1
@@ -57,12 +65,52 @@ def take(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return result
 
 
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def times(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """``matrix @ values``."""
+    result = np.empty(len(matrix))
+    for j in range(len(matrix)):
+        term, total = matrix[j], 0.0
+        for i in range(len(values)):
+            total += term[i] * values[i]
+        result[j] = total
+    return result
+
+
+@njit(cache=True, nogil=True)
+def replace_term(part: np.ndarray, gram: np.ndarray, term: int, values: np.ndarray) -> None:
+    """Give a term new values in some rows, `part`, and update the whole matrix's cross-product."""
+    own, step, square = part[term], np.empty(len(values)), 0.0
+    for i in range(len(values)):
+        old = np.float64(own[i])
+        own[i] = values[i]
+        step[i] = own[i] - old
+        square += step[i] ** 2
+    change = times(part, step)
+    for j in range(len(change)):
+        gram[term, j] += change[j]
+        gram[j, term] += change[j]
+    gram[term, term] -= square
+
+
+@njit(cache=True, nogil=True)
+def put(term: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
+    """``term[rows] = values``, with no check of each row."""
+    for i in range(len(rows)):
+        term[np.uintp(rows[i])] = values[i]
+
+
 def cross_product(matrix: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """``(matrix * weights) @ matrix.T``, for weights that are not negative."""
     if len(matrix) <= _NARROW:
         return _narrow_cross_product(np.ascontiguousarray(matrix), weights)
-    scaled = matrix if weights is None else matrix * np.sqrt(weights)
-    return scaled @ scaled.T
+    result = np.zeros((len(matrix), len(matrix)))
+    for first in range(0, matrix.shape[1], _RUN):
+        run = matrix[:, first : first + _RUN].astype(float)
+        if weights is not None:
+            run *= np.sqrt(weights[first : first + _RUN])
+        result += run @ run.T
+    return result
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
@@ -77,7 +125,7 @@ def _narrow_cross_product(matrix: np.ndarray, weights: np.ndarray | None) -> np.
                 left, right = matrix[k, first:stop], matrix[min(k + 1, width - 1), first:stop]
                 ax = bx = cx = dx = ay = by = cy = dy = 0.0
                 for i in range(len(a)):
-                    x, y = left[i], right[i]
+                    x, y = np.float64(left[i]), np.float64(right[i])
                     if weights is not None:
                         weight = weights[np.uintp(first + i)]
                         x, y = x * weight, y * weight

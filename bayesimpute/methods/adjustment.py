@@ -131,6 +131,7 @@ class _Adjusted(Sampler):
     def __init__(self, inner: Sampler, delta: Delta, task: Task) -> None:
         self._inner, self._delta, self._column = inner, delta, task.column
         self.proper, self.parallel, self.coords = inner.proper, inner.parallel, inner.coords
+        self.exact_terms = inner.exact_terms
         if delta.scale is not None and self._column.is_categorical:
             raise BayesImputeError(
                 f"Column {self._column.name!r} is a category, so it cannot be scaled. Use "

@@ -130,6 +130,8 @@ class Sampler:
     wide_pools: bool = False
     #: Whether each chain keeps an assumption of its own, so that chains are meant to differ.
     chains_differ: bool = False
+    #: False if its terms only choose among donors or levels, for which seven digits are enough.
+    exact_terms: bool = True
     #: Labels along the dimensions that `variables` names.
     coords: Mapping[str, Sequence[Any]] = {}
 

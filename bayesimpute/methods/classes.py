@@ -11,14 +11,20 @@ from .base import Method, Task, as_names, options
 from .view import View
 
 Names = Sequence[Hashable] | Hashable | None
+# Classes are mostly few; left to itself, pandas makes a hash table with room for every row.
+_FEW = 1024
 
 
 def crossed(arrays: Iterable[np.ndarray], rows: int) -> np.ndarray:
     """A code for each combination of values, numbered as they appear, so labels do not matter."""
     codes = None
     for values in arrays:
-        own, distinct = pd.factorize(values, use_na_sentinel=False)
-        codes = own if codes is None else pd.factorize(codes * len(distinct) + own)[0]
+        own, distinct = pd.factorize(values, use_na_sentinel=False, size_hint=_FEW)
+        if len(distinct) == rows:
+            return own
+        codes = (
+            own if codes is None else pd.factorize(codes * len(distinct) + own, size_hint=_FEW)[0]
+        )
     return np.zeros(rows, np.intp) if codes is None else codes
 
 

@@ -102,6 +102,7 @@ class _PMMSampler(LinearSampler):
             method.replace,
             tilted=bool(method.tilt),
         )
+        self.exact_terms = method.residual
         self.proper = method.draw != "none" and method.replace
         self.model = (
             f"{'residuals' if method.residual else 'values'} from {self._matcher.description}, "

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.linear import Moments
-from ..kernels.rows import cross_product, gather, predict, take
+from ..kernels.rows import cross_product, gather, predict, take, times
 from ..tables.columns import Column
 from ..tables.workspace import Workspace
 from .outcome import Outcome
@@ -65,4 +65,4 @@ class View:
         if own is not None:
             return Moments(xx, gram[own, positions], gram[own, own], count)
         y = np.where(column.missing, 0.0, outcome.encode(column.values))
-        return Moments(xx, (workspace.matrix @ y)[positions], float(y @ y), count)
+        return Moments(xx, times(workspace.matrix, y)[positions], float(y @ y), count)

@@ -70,7 +70,10 @@ class Column:
 
     @property
     def observed(self) -> np.ndarray:
-        return self.values[self.observed_rows]
+        """The result must not be changed."""
+        if len(self.missing_rows):
+            return self.values.take(self.observed_rows)
+        return self.values[: self.learning_rows]
 
     @cached_property
     def is_constant(self) -> bool:

@@ -112,8 +112,10 @@ def _is_numeric_identifier(column: Column, table: Table) -> bool:
         return False
     values = column.observed
     # Measurements would repeat about n^2 / (2 range) times; none in 7 expected is no accident.
-    expected_repeats = len(values) ** 2 / (2 * (np.ptp(values) + 1))
-    if expected_repeats < 7 or np.any(values[:50] % 1) or np.any(values % 1):
+    room = np.ptp(values) + 1
+    if len(values) > room or len(values) ** 2 / (2 * room) < 7:
+        return False
+    if np.any(values[:50] % 1) or np.any(values % 1):
         return False
     if len(np.unique(values)) < len(values):
         return False

@@ -5,19 +5,26 @@ from functools import cached_property
 
 import numpy as np
 
-from ..kernels.rows import cross_product, gather
+from ..kernels.rows import cross_product, gather, put, replace_term
 from .columns import Column
 from .terms import Layout
+
+# A matrix of more cells outgrows the processor's cache, and each pass then costs by the byte.
+_LARGE = 500_000
 
 
 class Workspace:
     """`cells` holds, for each incomplete column, the current values of its `missing_rows`.
 
     The matrix and its cross-product are made on first use, and from then on kept up to date.
+    Unless it must be `exact`, a large one is stored in single precision.
     """
 
-    def __init__(self, layout: Layout, cells: dict[Hashable, np.ndarray]) -> None:
+    def __init__(
+        self, layout: Layout, cells: dict[Hashable, np.ndarray], *, exact: bool = True
+    ) -> None:
         self.layout, self.cells = layout, cells
+        self._dtype = np.float64 if exact or layout.rows * layout.width < _LARGE else np.float32
         self._all_rows = np.arange(layout.rows)
         self._absent: tuple[np.ndarray, np.ndarray] | None = None
 
@@ -43,23 +50,18 @@ class Workspace:
         blocks = self.layout.made_from.get(column.name, ()) if "matrix" in self.__dict__ else ()
         for block in blocks:
             new, start = block.encode(self.values, rows).T, self.layout.starts[block]
-            span = slice(start, start + len(new))
-            if "gram" in self.__dict__:
-                old = self.absent(column)
-                step = new - old[span]
-                change = step @ old.T
-                self.gram[span] += change
-                self.gram[:, span] += change.T
-                self.gram[span, span] += step @ step.T
-                old[span] = new
-            for term, values in zip(self.matrix[span], new, strict=True):
-                term.put(rows, values)
+            for term, values in enumerate(np.ascontiguousarray(new), start):
+                if "gram" in self.__dict__:
+                    replace_term(self.absent(column), self.gram, term, values)
+                put(self.matrix[term], rows, values)
         self._absent = None
 
     def absent(self, column: Column) -> np.ndarray:
         """The matrix's part for the column's missing rows, kept for the rest of the visit."""
         if (kept := self.kept(column.missing_rows)) is None:
-            kept = gather(self.matrix, np.arange(self.layout.width), column.missing_rows)
+            kept = gather(
+                self.matrix, np.arange(self.layout.width), column.missing_rows, self._dtype
+            )
             self._absent = column.missing_rows, kept
         return kept
 
@@ -69,7 +71,7 @@ class Workspace:
     @cached_property
     def matrix(self) -> np.ndarray:
         """Terms by rows, the intercept first."""
-        matrix = np.empty((self.layout.width, self.layout.rows))
+        matrix = np.empty((self.layout.width, self.layout.rows), self._dtype)
         matrix[0] = 1.0
         for block, start in self.layout.starts.items():
             matrix[start : start + len(block.names)] = block.encode(self.values, self._all_rows).T
