@@ -64,7 +64,7 @@ def _query(
     tree: KDTree, wanted: np.ndarray, k: int, norm: int, reach: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Asking for neighbouring points one after another keeps the tree in the cache."""
-    local = KDTree(wanted, leafsize=256, balanced_tree=False).indices
+    local = KDTree(wanted, leafsize=256, compact_nodes=False, balanced_tree=False).indices
     distances, near = np.empty((len(wanted), k)), np.empty((len(wanted), k), np.intp)
     distances[local], near[local] = tree.query(
         wanted[local], range(1, k + 1), p=norm, distance_upper_bound=reach

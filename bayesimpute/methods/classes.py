@@ -11,7 +11,6 @@ from .base import Method, Task, as_names, options
 from .view import View
 
 Names = Sequence[Hashable] | Hashable | None
-# Classes are mostly few; left to itself, pandas makes a hash table with room for every row.
 _FEW = 1024
 
 
@@ -19,13 +18,20 @@ def crossed(arrays: Iterable[np.ndarray], rows: int) -> np.ndarray:
     """A code for each combination of values, numbered as they appear, so labels do not matter."""
     codes = None
     for values in arrays:
-        own, distinct = pd.factorize(values, use_na_sentinel=False, size_hint=_FEW)
-        if len(distinct) == rows:
+        own, count = _numbered(values)
+        if count == rows:
             return own
-        codes = (
-            own if codes is None else pd.factorize(codes * len(distinct) + own, size_hint=_FEW)[0]
-        )
+        codes = own if codes is None else _numbered(codes * count + own)[0]
     return np.zeros(rows, np.intp) if codes is None else codes
+
+
+def _numbered(values: np.ndarray) -> tuple[np.ndarray, int]:
+    """Left to itself, pandas makes a hash table with room for every row, which misses the cache."""
+    few = len(pd.unique(values[: 2 * _FEW])) <= _FEW
+    if not few and (np.diff(np.sort(values)) > 0).all():
+        return np.arange(len(values)), len(values)
+    codes, distinct = pd.factorize(values, use_na_sentinel=False, size_hint=_FEW if few else None)
+    return codes, len(distinct)
 
 
 class Classes:
