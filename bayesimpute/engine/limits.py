@@ -17,8 +17,8 @@ def machine_memory() -> int:
 
 
 def check_memory(parts: Sequence[Part], m: int, workers: int) -> None:
-    """Each worker holds one matrix, and each imputation its cells: at least 4 bytes a cell."""
-    matrix = 4 * max(part.plan.layout.rows * part.plan.layout.width for part in parts)
+    """Each worker holds one matrix; each imputation at least 4 bytes a cell and a few kB."""
+    matrix = 8 * max(part.plan.layout.rows * part.plan.layout.width for part in parts)
     cells = sum(1000 + len(c.missing_rows) for part in parts for c in part.plan.columns)
     needed, available = workers * matrix + 4 * m * (cells + 1000), machine_memory()
     if needed > available:
