@@ -4,6 +4,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+import random
 import sys
 
 import numpy as np
@@ -26,6 +27,13 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True, scope="session")
 def _doctest_names(doctest_namespace):
     doctest_namespace.update(bi=bi, np=np, pd=pd)
+
+
+@pytest.fixture(autouse=True)
+def _repeatable_fresh_seeds(request, monkeypatch):
+    """A call with no seed gets the same one in every run, so no test can fail by chance."""
+    stream = random.Random(request.node.nodeid)
+    monkeypatch.setattr("bayesimpute._seeds._fresh_seed", lambda: stream.getrandbits(32))
 
 
 @pytest.fixture(autouse=True)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .. import _compat, _display
 from .._errors import BayesImputeError, listing, suggestion, warn
+from .._seeds import resolve_seed
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,7 +61,7 @@ def fit_each(
 ) -> MergedPosterior:
     from ..models.sampling import pm, sample
 
-    seeds = np.random.SeedSequence(seed)
+    seeds = np.random.SeedSequence(resolve_seed(seed))
     if seed is None:
         notes = [*notes, f"The seed was {seeds.entropy}."]
     posteriors, checks = [], []

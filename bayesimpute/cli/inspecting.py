@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import bayesimpute as bi
 
+from .._seeds import resolve_seed
 from ..diagnostics.inspection import Inspection
-from ..engine.settings import resolve_seed
 from ..engine.specs import name_of
 from ..methods.registry import default_method
 from ..tables.atomic import atomic

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import BayesImputeError, check_count
+from .._seeds import resolve_seed
 from ..analysis.design import Design
 from ..methods.base import Method, as_names
 from ..methods.registry import as_method
@@ -67,11 +68,3 @@ class Settings:
             as_names(by),
             analysis,
         )
-
-
-def resolve_seed(seed: int | np.random.Generator | None) -> int:
-    """The seed to record: the one given, or one drawn."""
-    if seed is None or isinstance(seed, np.random.Generator):
-        return int(np.random.default_rng(seed).integers(2**32))
-    check_count("seed", seed, 0)
-    return int(seed)

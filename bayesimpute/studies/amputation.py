@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from .._errors import BayesImputeError, check_choice, check_columns, listing
-from ..engine.settings import resolve_seed
+from .._seeds import resolve_seed
 from ..kernels.linear import Moments
 from ..kernels.neighbors import nearest_donors
 from ..methods.base import as_names

@@ -19,6 +19,7 @@ from .._errors import (
     listing,
     warn,
 )
+from .._seeds import resolve_seed
 from ..analysis.analyses import Analyses
 from ..analysis.design import Design
 from ..analysis.given import OneTable
@@ -26,7 +27,7 @@ from ..engine.executors import check_workers, runner
 from ..engine.imputations import Imputations
 from ..engine.progress import progress_bar
 from ..engine.run import execute, prepare
-from ..engine.settings import Settings, resolve_seed
+from ..engine.settings import Settings
 from ..methods.classes import Names
 from ..methods.fractional import Fractional
 from ..tables.frames import as_frame

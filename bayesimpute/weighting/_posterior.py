@@ -11,6 +11,7 @@ import pandas as pd
 from .. import _compat
 from .._display import bullets, table_html, table_text
 from .._errors import BayesImputeError, check_choice, check_columns, check_count, counted, warn
+from .._seeds import resolve_seed
 from ..analysis.domains import label
 from ..tables.frames import as_frame
 from ._arguments import Columns, column_names, numbers_of
@@ -125,8 +126,7 @@ def superpopulation(
     """
     check_choice("cells", cells, ["separate", "additive", "pooled"])
     check_count("draws", draws, minimum=100)
-    seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
-    check_count("seed", seed, minimum=0)
+    seed = resolve_seed(seed)
     frame, rng = as_frame(data), np.random.default_rng(seed)
     item = _read_item(frame, column)
     slopes = column_names(frame, predictors, "predictors")

@@ -107,7 +107,7 @@ def test_it_is_a_sequence_that_can_be_stacked_and_pickled(data, imp):
 
 
 def test_prints_nothing_unless_asked_for_progress(data, capfd):
-    bi.impute(data[["x", "y"]], method=bi.Normal(draws=50), m=2)
+    bi.impute(data[["x", "y"]], method="normal", m=2, seed=1)
     assert capfd.readouterr() == ("", "")
     bi.impute(data, m=2, seed=1, progress=True)
     out, err = capfd.readouterr()
