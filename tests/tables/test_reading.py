@@ -298,6 +298,8 @@ def test_plain_csv_imports_little(tmp_path):
     title=st.booleans(),
 )
 def test_any_dialect(read, rows, separator, marks, encoding, ending, quoting, hole, title):
+    # Numbered, so that no note is another's spelling, which the reader would merge.
+    rows = [(x, note and f"{note}{i}") for i, (x, note) in enumerate(rows)]
     notation = str.maketrans(dict(zip(",.", marks, strict=True)))
     writer = csv.writer(
         text := io.StringIO(), delimiter=separator, lineterminator=ending, quoting=quoting
