@@ -15,6 +15,8 @@ Pool = Literal["nearest", "around", "classes"]
 DEFAULT_DONORS = 5
 # A pool of k equal donors delivers (k - 1) / (k + 1) of a tilt: 90% at this size.
 _FEWEST_FOR_TILT = 19
+# In standard errors of the respondents' mean.
+_LARGEST_BIAS = 0.25
 
 
 def check_pool(pool: str, donors: int | None, classes: int | None, option: str = "pool") -> None:
@@ -160,12 +162,23 @@ def matching_doubts(
             f"{outside:.0%} of its recipients lie outside the donors' range of predictions, and "
             "matching cannot extrapolate. Use Normal, with a transform if the column is skewed."
         ]
+    pools = matching.nearest_pools(donor_means, recipient_means, DEFAULT_DONORS)
+    uses = _expected_uses(pools)
+    # Within the range too, a pool in a thin tail lies to one side of its recipients.
+    lag = abs(recipient_means.sum() - uses @ donor_means) / (count + len(donor_means))
+    bias = lag * np.sqrt(len(donor_means))
     busiest, few = _serving_half(np.bincount(donors)), 0.04 * min(count, len(donor_means))
     # One unlucky draw of the coefficients can crowd a few donors, even where many would fit.
-    if busiest <= few and _serving_half(_expected_uses(donor_means, recipient_means)) <= 2 * few:
+    if busiest <= few and _serving_half(uses) <= 2 * few:
         return [
             f"Only {counted(busiest, 'donor')} served half of its {count:,} recipients, so "
             "respondents like them are scarce. Use Normal, or more donors."
+        ]
+    if bias > _LARGEST_BIAS:
+        return [
+            "Respondents like its most extreme recipients are scarce, so matching biases its mean "
+            f"by about {bias:.1f} standard errors and intervals may be too narrow. Use Normal, "
+            "with a transform if the column is skewed."
         ]
     return []
 
@@ -174,7 +187,9 @@ def _serving_half(uses: np.ndarray) -> int:
     return int(np.searchsorted(np.cumsum(np.sort(uses)[::-1]), uses.sum() / 2)) + 1
 
 
-def _expected_uses(donor_means: np.ndarray, recipient_means: np.ndarray) -> np.ndarray:
-    _, start, stop = matching.nearest_pools(donor_means, recipient_means, DEFAULT_DONORS)
-    shares, size = 1 / (stop - start), len(donor_means) + 1
-    return np.cumsum(np.bincount(start, shares, size) - np.bincount(stop, shares, size))
+def _expected_uses(pools: matching.Pools) -> np.ndarray:
+    """How many recipients each donor serves on average."""
+    order, start, stop = pools
+    shares, size, uses = 1 / (stop - start), len(order) + 1, np.empty(len(order))
+    uses[order] = np.cumsum(np.bincount(start, shares, size) - np.bincount(stop, shares, size))[:-1]
+    return uses

@@ -146,3 +146,12 @@ def test_a_sheet_by_name_and_else_by_number(run, survey):
             survey.iloc[:, :columns].to_excel(book, sheet_name=name, index=False)
     widths = [len(run(f"inspect book.xlsx --sheet {n} --json").json["columns"]) for n in "23"]
     assert widths == [2, 4]
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_a_verdicts_reason_is_not_shown_twice_on_one_screen(run, monkeypatch, terminal):
+    monkeypatch.setattr("bayesimpute.cli.output.Output.shares_screen", terminal)
+    done = run("impute survey.csv --out done.csv --seed 1 --iterations 2")
+    out, err = (" ".join(text.split()) for text in (done.out, done.err))
+    assert "2 sweeps cannot show" in err
+    assert ("2 sweeps cannot show" in out) is not terminal

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesimpute as bi
+from bayesimpute.methods.matcher import matching_doubts
 from tests.methods.cases import survey
 
 
@@ -71,6 +72,30 @@ def test_matching_says_when_it_would_have_to_extrapolate():
     with pytest.warns(bi.BayesImputeWarning, match="cannot extrapolate"):
         assert not bi.impute(data, seed=1).diagnose().ok
     assert bi.impute(data, method=bi.PMM(residual=True), m=40, seed=1).diagnose().ok
+
+
+def test_the_bias_from_lopsided_pools_is_that_worked_out_by_hand():
+    donors = np.r_[np.zeros(95), np.linspace(1, 2, 5)][::-1]
+    recipients = np.r_[np.zeros(80), np.full(20, 2.0)]
+    # 20 of 200 rows get a pool that is 0.5 too low, and the standard error is 0.1.
+    (doubt,) = matching_doubts(donors, recipients, np.arange(100))
+    assert "about 0.5 standard errors" in doubt
+    assert not matching_doubts(donors, np.minimum(recipients, 1.5), np.arange(100))
+
+
+@pytest.mark.parametrize(("selection", "least", "most"), [(0.7, 0, 2), (4, 30, 40)])
+def test_strong_selection_is_warned_of_in_a_large_sample(selection, least, most):
+    warned = 0
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=3000)
+        hidden = rng.logistic(size=3000) < selection * x - 0.8
+        data = pd.DataFrame({"x": x, "y": np.where(hidden, np.nan, x + rng.normal(size=3000))})
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            bi.impute(data, m=2, seed=seed)
+        warned += bool(caught)
+    assert least <= warned <= most
 
 
 def test_chains_that_each_hold_their_own_delta_are_not_called_unmixed():
