@@ -7,6 +7,7 @@ import multiprocessing
 import sys
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,18 @@ def bayesimpute(data: pd.DataFrame, m: int, sweeps: int, cores: int, method=None
 
     imp = bi.impute(data, m=m, method=method, iterations=sweeps or None, workers=cores, seed=1)
     assert imp[m - 1].notna().all(axis=None)
+
+
+def pooled_processes(data: pd.DataFrame, m: int, sweeps: int, cores: int) -> None:
+    import bayesimpute as bi
+
+    options = {"m": m, "iterations": sweeps, "seed": 1}
+    if m == 1:
+        # The warm-up runs here, so that the forked workers start with the kernels loaded.
+        bi.impute(data, **options)
+        return
+    with ProcessPoolExecutor(cores, multiprocessing.get_context("fork")) as pool:
+        assert bi.impute(data, executor=pool, **options)[m - 1].notna().all(axis=None)
 
 
 def analysed(data: pd.DataFrame, m: int, sweeps: int, cores: int) -> None:
@@ -70,6 +83,7 @@ def floor(data: pd.DataFrame, m: int, sweeps: int, cores: int) -> float:
 
 TOOLS = {
     "bayesimpute": bayesimpute,
+    "processes": pooled_processes,
     "analysed": analysed,
     "joint": joint,
     "statsmodels": in_processes(_statsmodels_chain),

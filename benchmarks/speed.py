@@ -150,12 +150,14 @@ def two_workers(folder: Path) -> None:
         Workload("mixed", workloads.mixed(10_000), folder),
     ):
         one, two = (workload.python("bayesimpute", 8, workers).warm for workers in (1, 2))
+        forked = workload.python("processes", 8, 2).warm
         first, second = (
             bi.impute(workload.data, m=2, iterations=2, seed=1, workers=n).long() for n in (1, 2)
         )
         print(
             f"{workload.name}, m = 8: {one:.1f} s with one worker, {two:.1f} s with two, "
-            f"{one / two:.2f} times as fast; identical output: {first.equals(second)}"
+            f"{one / two:.2f} times as fast; identical output: {first.equals(second)}. "
+            f"Two forked processes: {forked:.1f} s, {one / forked:.2f} times as fast."
         )
 
 
