@@ -11,13 +11,13 @@ from .._errors import BayesImputeError, check_count, suggestion
 from ..tables.matrices import holds_numbers, level_codes, levels_by_set, numbers
 from .base import CompletedSets, Names, as_names
 from .bayesian import MergedPosterior, fit_each
-from .design import Design
 from .domains import label
 from .estimands import Average, Quantiles, Quotient, number_list
 from .estimates import Estimate, as_estimate, check_ci_prob
-from .likelihood_ratio import likelihood_ratio
-from .pooled import Pooled
-from .regression import Model
+from .pooling.pooled import Pooled
+from .regressions.likelihood_ratio import likelihood_ratio
+from .regressions.model import Model
+from .survey.design import Design
 
 
 class Analyses(CompletedSets):

@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from .._errors import BayesImputeError, check_columns, counted
-from .design import Design
 from .domains import DomainEstimator, Statistic, check_rows, complete_rows
 from .estimates import Estimator, check_ci_prob
-from .pooled import Pooled
-from .pooling import check_several, pool_estimates
-from .regression import Model, Regression
+from .pooling.combining import check_several, pool_estimates
+from .pooling.pooled import Pooled
+from .regressions.model import Model, Regression
+from .survey.design import Design
 
 Columns = Sequence[Hashable] | None
 Names = Hashable | Sequence[Hashable] | None

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._errors import BayesImputeError, counted, listing
-from .design import Design
 from .estimates import Curve, Estimate
-from .layout import Layout, read_layout
-from .replicates import Replicates, replicates_of
+from .survey.design import Design
+from .survey.replicates import Replicates, replicates_of
+from .survey.sampling_units import Layout, read_layout
 
 
 @dataclass

@@ -7,13 +7,13 @@ import pandas as pd
 
 from .._errors import BayesImputeError, listing
 from ..tables.frames import as_frame
-from ..tables.layouts import IMPROPER, set_column_of, split_long
+from ..tables.stacking import IMPROPER, set_column_of, split_long
 from .analyses import Analyses
 from .base import Columns
-from .design import Design
 from .estimates import Estimator
-from .pooled import Pooled
-from .pooling import check_several, pool_single
+from .pooling.combining import check_several, pool_single
+from .pooling.pooled import Pooled
+from .survey.design import Design
 
 
 class _Tables(Analyses):

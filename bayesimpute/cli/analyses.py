@@ -11,8 +11,8 @@ import bayesimpute as bi
 
 from .._errors import BayesImputeError, check_choice, check_count, counted, listing
 from ..analysis.analyses import Analyses
-from ..analysis.pooled import Pooled
-from ..engine.specs import arguments_for
+from ..analysis.pooling.pooled import Pooled
+from ..planning.specs import arguments_for
 from . import views
 from .job import Job
 from .names import names_in

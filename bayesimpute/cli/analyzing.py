@@ -6,7 +6,7 @@ from typing import Any
 import bayesimpute as bi
 
 from .._errors import BayesImputeError
-from ..tables.layouts import set_column_of
+from ..tables.stacking import set_column_of
 from . import analyses, studies
 from .estimates import pooled_estimates
 from .job import PAGES, Job

@@ -9,8 +9,8 @@ import pandas as pd
 import bayesimpute as bi
 
 from .._errors import BayesImputeError, check_count
-from ..engine.deduction import with_derived_columns
-from ..tables.writing import SUFFIXES, check_capacity, layout_for, suffix_of
+from ..files.writing import SUFFIXES, check_capacity, layout_for, suffix_of
+from ..rules.deduction import with_derived_columns
 from . import analyses, studies, views
 from .analyses import Analysis
 from .job import PAGES, SAVED, Job
@@ -86,7 +86,7 @@ def declared_analysis(
     fits = [one for one in wanted if one.kind == "fit"]
     if not fits:
         return None
-    from ..analysis.regression import Model
+    from ..analysis.regressions.model import Model
     from ..tables.formulas import is_nonlinear
 
     design = options["design"].columns if "design" in options else ()

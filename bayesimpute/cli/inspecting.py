@@ -6,9 +6,9 @@ import bayesimpute as bi
 
 from .._seeds import resolve_seed
 from ..diagnostics.inspection import Inspection
-from ..engine.specs import name_of
+from ..files.atomic import atomic
 from ..methods.registry import default_method
-from ..tables.atomic import atomic
+from ..planning.specs import name_of
 from . import views
 from .config import as_key, as_toml
 from .job import PICTURES, Job

@@ -13,10 +13,10 @@ import pandas as pd
 import bayesimpute as bi
 
 from .._errors import BayesImputeError
-from ..engine.specs import arguments_for
-from ..engine.storage import is_saved
-from ..tables.atomic import atomic
-from ..tables.writing import SUFFIXES, check_output, write_sets, write_table
+from ..files.atomic import atomic
+from ..files.writing import SUFFIXES, check_output, write_sets, write_table
+from ..planning.specs import arguments_for
+from ..results.saved.manifest import is_saved
 from .config import OPTIONS, read_config, with_flags
 from .flags import Flag
 from .names import methods_from, names_in

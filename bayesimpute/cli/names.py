@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from .._errors import BayesImputeError
-from ..engine.specs import fields_of, method_from
+from ..planning.specs import fields_of, method_from
 from ..tables.frames import code_key
 from .config import OPTIONS
 

@@ -12,8 +12,8 @@ import pandas as pd
 import bayesimpute as bi
 
 from .._errors import BayesImputeError, check_choice, check_columns, listing
-from ..engine.deduction import with_derived_columns
-from ..engine.specs import arguments_for, fields_of
+from ..planning.specs import arguments_for, fields_of
+from ..rules.deduction import with_derived_columns
 from . import analyses, views
 from .job import PAGES, PICTURES, Job
 from .names import methods_from, names_in

@@ -10,9 +10,9 @@ from ..diagnostics.readable import R_HAT, readable
 from .output import Output, width, wrapped
 
 if TYPE_CHECKING:
-    from ..analysis.pooled import Pooled
+    from ..analysis.pooling.pooled import Pooled
     from ..diagnostics.inspection import Inspection
-    from ..engine.imputations import Imputations
+    from ..results.imputations import Imputations
     from ..studies.sensitivity_result import Sensitivity
 
 _POOLED = ["estimate", "std_error", "ci_low", "ci_high", "df", "p_value", "fmi"]

@@ -9,7 +9,7 @@ import pandas as pd
 import bayesimpute as bi
 
 from .._errors import BayesImputeError, check_choice
-from ..engine.specs import arguments_for, fields_of
+from ..planning.specs import arguments_for, fields_of
 from . import analyses, views
 from .config import as_toml
 from .job import Job

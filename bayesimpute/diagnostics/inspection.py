@@ -10,9 +10,9 @@ import pandas as pd
 
 from .._display import bullets, table_html, table_text
 from .._errors import BayesImputeError, check_columns, counted, listing
-from ..kernels.conditional_normal import RowGroups
-from ..kernels.mcar import little_test
-from ..kernels.patterns import monotone_order
+from ..kernels.joint.conditional_normal import RowGroups
+from ..kernels.joint.mcar import little_test
+from ..kernels.joint.patterns import monotone_order
 from ..tables.columns import Column
 from ..tables.frames import MissingCodes, apply_missing_codes, as_frame
 from ..tables.inference import Table, type_table

@@ -13,8 +13,8 @@ import jinja2
 import pandas as pd
 
 from .. import _compat
-from ..analysis.pooled import Pooled
-from ..tables.atomic import atomic
+from ..analysis.pooling.pooled import Pooled
+from ..files.atomic import atomic
 from .convergence import Diagnosis
 from .readable import R_HAT, readable
 

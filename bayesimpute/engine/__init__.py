@@ -1,1 +1,1 @@
-"""From a table to completed sets: the plan, the chains and their executors."""
+"""Run a plan: chains, rounds and executors, and the record that they leave."""

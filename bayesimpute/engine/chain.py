@@ -15,11 +15,11 @@ from .. import _compat
 from .._errors import BayesImputeError, counted
 from ..methods.base import Fill, Parameters
 from ..methods.view import View
+from ..planning.plan import Plan
+from ..rules.redrawing import Drawn
+from ..rules.totals import for_recipients
 from ..tables.columns import Column
 from ..tables.workspace import Workspace
-from .plan import Plan
-from .redrawing import Drawn
-from .totals import for_recipients
 
 _START, _FIT, _FILL, _STATIC = range(4)
 

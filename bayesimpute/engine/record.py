@@ -8,10 +8,10 @@ import pandas as pd
 
 from ..diagnostics.convergence import Traces
 from ..methods.base import Parameters
+from ..planning.groups import Part
+from ..planning.plan import Step
+from ..tables.cells import Cells
 from ..tables.terms import Computed
-from .cells import Cells
-from .groups import Part
-from .plan import Step
 from .rounds import Run
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..diagnostics.convergence import Traces, mixing_doubts
 from ..methods.base import Draws, Parameters
-from .cells import Cells
+from ..planning.plan import Plan
+from ..tables.cells import Cells
 from .chain import Chain, Job, advance, workspace_of
 from .executors import cores, one_blas_thread, runner
-from .plan import Plan
 from .progress import Progress
 
 #: Mixing is judged after each of these sweeps; the last is the cap. A fixed number of sweeps

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import BayesImputeError, counted, listing
-from ..kernels.conditional_normal import RowGroups, distances, fill_means
-from ..kernels.normal_em import (
+from ..kernels.joint.conditional_normal import RowGroups, distances, fill_means
+from ..kernels.joint.normal_em import (
     SINGULAR,
     NormalEstimate,
     fit_factored,
@@ -13,7 +13,7 @@ from ..kernels.normal_em import (
     log_kernel,
     symmetric_inverse,
 )
-from ..kernels.patterns import monotone_order
+from ..kernels.joint.patterns import monotone_order
 from .checks import check_stopping_rule, is_number, usable_frame, warn_unconverged
 from .normal_fit import NormalFit, Sample
 

@@ -9,9 +9,9 @@ from scipy.special import ndtri
 
 from .._display import number, table_html, table_text
 from .._errors import BayesImputeError, counted
-from ..kernels.conditional_normal import RowGroups, distances, fill_means
-from ..kernels.normal_em import DF_RANGE, NormalEstimate, t_weights
-from ..kernels.normal_information import observed_information
+from ..kernels.joint.conditional_normal import RowGroups, distances, fill_means
+from ..kernels.joint.normal_em import DF_RANGE, NormalEstimate, t_weights
+from ..kernels.joint.normal_information import observed_information
 
 _MOST_COLUMNS = 80
 

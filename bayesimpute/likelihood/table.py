@@ -10,8 +10,8 @@ import pandas as pd
 
 from .._display import number, table_html, table_text
 from .._errors import BayesImputeError, check_columns, listing, suggestion, warn
-from ..kernels import contingency
-from ..kernels.contingency import Classified, TableEstimate
+from ..kernels.joint import contingency
+from ..kernels.joint.contingency import Classified, TableEstimate
 from ..tables.columns import Column
 from ..tables.margins import Margins, margin_axes, unseen_margins
 from .checks import check_stopping_rule, is_number, usable_frame, warn_unconverged

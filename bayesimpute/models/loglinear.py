@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ..kernels.contingency import Classified
+from ..kernels.joint.contingency import Classified
 
 
 def loglinear(

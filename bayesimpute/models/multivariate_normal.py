@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ..kernels.multivariate import HALF_T_DF, HALF_T_SCALE
+from ..kernels.joint.multivariate import HALF_T_DF, HALF_T_SCALE
 from .joint_units import JointUnits
 
 

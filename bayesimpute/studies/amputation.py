@@ -10,12 +10,12 @@ from scipy.special import expit, logit
 
 from .._errors import BayesImputeError, check_choice, check_columns, listing
 from .._seeds import resolve_seed
+from ..kernels.donors.neighbors import nearest_donors
 from ..kernels.linear import Moments
-from ..kernels.neighbors import nearest_donors
 from ..methods.base import as_names
-from ..methods.classes import Names, crossed
-from ..methods.distances import check_comparable, coordinates
-from ..methods.regression import least_squares
+from ..methods.donors.classes import Names, crossed
+from ..methods.donors.distances import check_comparable, coordinates
+from ..methods.simple.regression import least_squares
 from ..tables.columns import Column, observed_at
 from ..tables.frames import as_frame
 from ..tables.inference import type_table

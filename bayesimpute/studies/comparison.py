@@ -21,15 +21,15 @@ from .._errors import (
 )
 from .._seeds import resolve_seed
 from ..analysis.analyses import Analyses
-from ..analysis.design import Design
 from ..analysis.given import OneTable
+from ..analysis.survey.design import Design
 from ..engine.executors import check_workers, runner
-from ..engine.imputations import Imputations
 from ..engine.progress import progress_bar
-from ..engine.run import execute, prepare
-from ..engine.settings import Settings
-from ..methods.classes import Names
-from ..methods.fractional import Fractional
+from ..imputing.impute import execute, prepare
+from ..methods.donors.classes import Names
+from ..methods.donors.fractional import Fractional
+from ..planning.settings import Settings
+from ..results.imputations import Imputations
 from ..tables.frames import as_frame
 from .amputation import Amputer, Drivers
 from .comparison_measures import Cells, Estimand, Measured, Panel, of_estimates

@@ -10,7 +10,7 @@ from scipy.special import stdtr
 
 from .._errors import BayesImputeError, check_columns, listing
 from ..analysis.analyses import Analyses
-from ..analysis.pooled import Pooled
+from ..analysis.pooling.pooled import Pooled
 from ..methods.base import as_names
 from ..tables.columns import Column, as_numbers, is_number_like
 

@@ -13,15 +13,15 @@ import pandas as pd
 
 from .._errors import BayesImputeError, check_columns, listing, suggestion, warn
 from ..analysis.estimates import check_ci_prob
-from ..analysis.pooled import Pooled
-from ..engine.assignment import formula_columns, named_columns
-from ..engine.deduction import with_derived_columns
+from ..analysis.pooling.pooled import Pooled
 from ..engine.executors import check_workers, runner
-from ..engine.imputations import Imputations, own_copy
-from ..engine.plan import read_table
 from ..engine.progress import progress_bar
-from ..engine.settings import Settings
 from ..methods.base import Method, as_names
+from ..planning.assignment import formula_columns, named_columns
+from ..planning.plan import read_table
+from ..planning.settings import Settings
+from ..results.imputations import Imputations, own_copy
+from ..rules.deduction import with_derived_columns
 from ..tables.columns import Column
 from ..tables.frames import MissingCodes, apply_missing_codes, as_frame
 from .sensitivity_grid import Axis, Point, point_label, read_axes

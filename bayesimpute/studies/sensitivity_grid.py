@@ -10,9 +10,9 @@ import numpy as np
 import bayesimpute
 
 from .._errors import BayesImputeError, listing
-from ..methods.adjustment import Delta, check_number
 from ..methods.base import Method
-from ..methods.matcher import wide_pool
+from ..methods.donors.matcher import wide_pool
+from ..methods.nonignorable.adjustment import Delta, check_number
 from ..methods.registry import default_method
 from ..tables.columns import Column
 

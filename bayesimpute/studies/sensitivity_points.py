@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from .._errors import BayesImputeError
-from ..analysis.pooled import Pooled
-from ..analysis.pooling import pool
-from ..engine.groups import Part
-from ..engine.imputations import Imputations
+from ..analysis.pooling.combining import pool
+from ..analysis.pooling.pooled import Pooled
 from ..engine.record import Record
 from ..engine.rounds import run_plan, sample_static
-from ..engine.run import prepare
-from ..engine.settings import Settings
-from ..methods.adjustment import Delta, negative_doubts
+from ..imputing.impute import prepare
 from ..methods.base import Draws
+from ..methods.nonignorable.adjustment import Delta, negative_doubts
+from ..planning.groups import Part
+from ..planning.settings import Settings
+from ..results.imputations import Imputations
 from ..tables.columns import Column
 from .sensitivity_grid import Axis, Point
 

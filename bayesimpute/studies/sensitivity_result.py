@@ -12,8 +12,8 @@ import pandas as pd
 from .._display import bullets, number, table_html, table_text
 from .._errors import BayesImputeError, check_choice, suggestion
 from ..analysis.given import estimate
-from ..engine.imputations import Imputations
-from ..methods.adjustment import check_number
+from ..methods.nonignorable.adjustment import check_number
+from ..results.imputations import Imputations
 from ..tables.columns import Column
 from .sensitivity_grid import Axis, Point
 from .sensitivity_points import Answer

@@ -1,1 +1,1 @@
-"""Files and DataFrames, to and from typed columns and arrays."""
+"""Tables in memory: typed columns, terms and formulas."""

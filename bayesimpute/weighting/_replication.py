@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import BayesImputeError, listing, warn
-from ..analysis.design import Design
-from ..analysis.layout import read_layout
-from ..analysis.replicates import Replicates, replicate_weights
+from ..analysis.survey.design import Design
+from ..analysis.survey.replicates import Replicates, replicate_weights
+from ..analysis.survey.sampling_units import read_layout
 from ._cells import ratio
 from ._steps import Step
 

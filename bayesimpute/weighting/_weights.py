@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._display import bullets, table_html, table_text
 from .._errors import BayesImputeError, counted, warn
-from ..analysis.design import Design
+from ..analysis.survey.design import Design
 from ..tables.frames import as_frame
 from ._arguments import Responded, numbers_of, respondents, rows_named
 from ._replication import replicated

@@ -57,4 +57,4 @@ def no_sampling(monkeypatch):
     def execute(*_, **__):
         pytest.fail("Sampling began.")
 
-    monkeypatch.setattr("bayesimpute.engine.run.execute", execute)
+    monkeypatch.setattr("bayesimpute.imputing.impute.execute", execute)

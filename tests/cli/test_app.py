@@ -70,7 +70,7 @@ def test_warnings_are_plain_words_that_name_the_flag(run, survey):
 
 
 def test_a_fault_of_ours_is_told_apart(run, monkeypatch):
-    monkeypatch.setattr("bayesimpute.engine.run.execute", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("bayesimpute.imputing.impute.execute", lambda *_, **__: 1 / 0)
     outcome = run("impute survey.csv")
     assert outcome.code == 70 and "ZeroDivisionError" in outcome.err
 
@@ -82,7 +82,7 @@ def test_a_run_stopped_while_writing_leaves_the_old_file(run, monkeypatch, stop)
         path.write_text("half a table")
         signal.raise_signal(stop)
 
-    monkeypatch.setattr("bayesimpute.tables.formats.delimited_writing.TextWriter.write", write)
+    monkeypatch.setattr("bayesimpute.files.formats.delimited_writing.TextWriter.write", write)
     Path("long.csv").write_text("old")
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:

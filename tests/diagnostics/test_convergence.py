@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesimpute as bi
-from bayesimpute.methods.matcher import matching_doubts
+from bayesimpute.methods.donors.matcher import matching_doubts
 from tests.methods.cases import survey
 
 

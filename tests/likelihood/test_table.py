@@ -4,7 +4,7 @@ import pytest
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import bayesimpute as bi
-from bayesimpute.kernels.contingency import allocate, classify
+from bayesimpute.kernels.joint.contingency import allocate, classify
 from bayesimpute.likelihood import table_em
 
 # Little (1982), Table 1.

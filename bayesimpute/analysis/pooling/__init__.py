@@ -1,0 +1,1 @@
+"""Rubin's rules, joint tests and the pooled result."""

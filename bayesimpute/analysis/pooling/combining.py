@@ -1,0 +1,128 @@
+"""From the estimates of each set to one result."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import BayesImputeError, counted, listing, warn
+from ..estimates import Estimate, align, check_ci_prob, from_numbers
+from .pooled import Pooled
+from .rubin import Combined
+
+
+def pool(
+    estimates: Any, variances: Any, df_complete: Any = None, *, ci_prob: float = 0.95
+) -> Pooled:
+    """Pool numbers from anywhere by Rubin's rules.
+
+    The imputations must be proper, and each estimate about normal: pool an odds ratio as its
+    logarithm. Degrees of freedom are Barnard and Rubin's (1999).
+
+    Parameters
+    ----------
+    estimates : sequence or DataFrame
+        For each completed set a number, a vector, or a Series or dict by term. A DataFrame has
+        a row for each set.
+    variances : sequence or DataFrame
+        Squared standard errors in the same shape, or a covariance matrix for each set. Joint
+        tests and contrasts need the matrices.
+    df_complete : float, optional
+        The degrees of freedom had no value been missing. Infinite by default.
+    ci_prob : float
+        The intervals' level.
+
+    Examples
+    --------
+    >>> pooled = bi.pool([1.0, 2.0, 3.0], [1.0, 1.0, 1.0])
+    >>> pooled.table.loc["estimate", ["estimate", "std_error", "df"]].round(3).tolist()
+    [2.0, 1.528, 6.125]
+    """
+    values, spreads = _by_set(estimates, "estimates"), _by_set(variances, "variances")
+    if len(values) != len(spreads):
+        raise BayesImputeError(
+            f"There are estimates for {counted(len(values), 'set')} but variances for "
+            f"{len(spreads)}. Give both for each completed set."
+        )
+    sets = [from_numbers(q, u, df_complete) for q, u in zip(values, spreads, strict=True)]
+    return pool_estimates(sets, ci_prob=ci_prob)
+
+
+def _by_set(values: Any, what: str) -> list[Any]:
+    if isinstance(values, pd.DataFrame):
+        return [row for _, row in values.iterrows()]
+    if isinstance(values, dict):
+        return _by_set(pd.DataFrame({k: _by_set(v, what) for k, v in values.items()}), what)
+    if not pd.api.types.is_list_like(values):
+        raise BayesImputeError(f"The {what} must hold one entry for each completed set.")
+    return list(values)
+
+
+def check_several(m: int) -> None:
+    if m < 2:
+        raise BayesImputeError(
+            f"Pooling needs at least 2 completed sets to measure the variance between them, but "
+            f"m = {m}. Impute with m=20 or more. For a table with no imputed values, use "
+            "bi.estimate(table)."
+        )
+
+
+def pool_estimates(
+    estimates: Sequence[Estimate], *, ci_prob: float = 0.95, notes: Iterable[str] = ()
+) -> Pooled:
+    """Rubin's rules on the estimates of at least two completed sets."""
+    check_several(len(estimates))
+    return _result(estimates, ci_prob, notes, len(estimates))
+
+
+def pool_single(
+    estimate: Estimate, *, ci_prob: float = 0.95, notes: Iterable[str] = (), m: int = 1
+) -> Pooled:
+    """A result from one estimate whose covariance and df are already the whole story.
+
+    Use `Estimate.with_covariance` to put in a bootstrap's. `m` is only reported.
+    """
+    return _result([estimate], ci_prob, notes, m)
+
+
+def _result(estimates: Sequence[Estimate], ci_prob: float, notes: Iterable[str], m: int) -> Pooled:
+    check_ci_prob(ci_prob)
+    combined = Combined(align(estimates))
+    doubts = list(dict.fromkeys(doubt for one in estimates for doubt in one.doubts))
+    unknown = _inestimable(combined, estimates)
+    if unknown:
+        # One warning, with the causes that the sets gave.
+        doubts = [" ".join([unknown, *doubts])]
+    for doubt in doubts:
+        warn(doubt)
+    own = dict.fromkeys(note for one in estimates for note in one.notes)
+    return Pooled(combined, ci_prob, [*notes, *dropped_note(estimates), *own, *doubts], m)
+
+
+def _inestimable(combined: Combined, estimates: Sequence[Estimate]) -> str:
+    unknown = ~np.isfinite(combined.variance)
+    if not unknown.any():
+        return ""
+    variances = np.array([np.diag(one.covariance) for one in combined.sets])
+    sets = int((~np.isfinite(combined.values + variances)).any(axis=1).sum())
+    terms = listing(np.array(combined.sets[0].terms)[unknown])
+    where = f" in {sets} of {combined.m} completed sets" if combined.m > 1 else ""
+    message = f"No estimate or no variance for {terms}{where}, so the table shows NaN."
+    if len({frozenset(one.terms) for one in estimates}) > 1:
+        message += (
+            " The sets differ in their terms: merge rare levels, and make sure that every set "
+            "has the same reference level."
+        )
+    return message
+
+
+def dropped_note(estimates: Sequence[Estimate]) -> list[str]:
+    least, most = (pick(one.dropped for one in estimates) for pick in (min, max))
+    if not most:
+        return []
+    count = f"{most:,}" if least == most else f"{least:,} to {most:,}"
+    return [
+        f"Left out {count} of {counted(estimates[0].rows + estimates[0].dropped, 'row')} with an "
+        "empty cell in the columns used."
+    ]

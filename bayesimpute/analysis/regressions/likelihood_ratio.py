@@ -1,0 +1,71 @@
+"""The pooled likelihood-ratio test, D3 of Meng and Rubin (1992)."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import BayesImputeError, listing
+from ..pooling.joint_tests import denominator_df, f_test
+from . import glm
+from .model import Regression
+
+#: Coefficients, and the residual variance of a linear model.
+_Parameters = tuple[np.ndarray, float]
+
+
+def likelihood_ratio(
+    full: Regression, null: Regression, sets: Callable[[], Iterator[pd.DataFrame]]
+) -> pd.Series:
+    """Passes over the sets twice: for their own maxima, then at the averaged parameters."""
+    models, ratios = (full, null), []
+    own: list[list[_Parameters]] = []
+    for frame in sets():
+        if not own:
+            _check_nested(full, null, frame)
+        own.append([_maximum(model, frame) for model in models])
+        ratios.append(_ratio(models, own[-1], frame))
+    m, k = len(own), len(full.terms) - len(null.terms)
+    if np.ptp(ratios) == 0:
+        return f_test("D3", ratios[0] / k, k, np.inf, 0.0)
+    averaged = [
+        (np.mean([b for b, _ in fits], axis=0), float(np.mean([v for _, v in fits])))
+        for fits in zip(*own, strict=True)
+    ]
+    pooled = float(np.mean([_ratio(models, averaged, frame) for frame in sets()]))
+    # A relative increase in variance cannot be negative, though this estimate of it can.
+    riv = max((m + 1) / (k * (m - 1)) * (float(np.mean(ratios)) - pooled), 0.0)
+    return f_test("D3", pooled / (k * (1 + riv)), k, denominator_df(k, m, riv), riv)
+
+
+def _check_nested(full: Regression, null: Regression, frame: pd.DataFrame) -> None:
+    (wide, y, _), (narrow, other, _) = full.arrays(frame), null.arrays(frame)
+    if not np.array_equal(y, other):
+        raise BayesImputeError("The two formulas must have the same outcome.")
+    together = glm.least_squares(np.hstack([wide, narrow]), y, None).rank
+    if narrow.shape[1] >= wide.shape[1] or together > glm.least_squares(wide, y, None).rank:
+        raise BayesImputeError(
+            "The second formula must be a special case of the first, with fewer terms. Put the "
+            "larger model first."
+        )
+
+
+def _maximum(model: Regression, frame: pd.DataFrame) -> _Parameters:
+    x, y, offset = model.arrays(frame)
+    fit = glm.fit(model.family, x, y, None, offset)
+    if not fit.estimable.all():
+        raise BayesImputeError(
+            f"{listing(np.array(model.terms)[~fit.estimable])} cannot be estimated in every set, "
+            "so the likelihoods cannot be pooled. Merge rare levels, or drop those terms."
+        )
+    return fit.coefficients, float(np.mean(fit.residuals**2))
+
+
+def _ratio(
+    models: tuple[Regression, Regression], parameters: list[_Parameters], frame: pd.DataFrame
+) -> float:
+    heights = []
+    for model, (coefficients, variance) in zip(models, parameters, strict=True):
+        x, y, offset = model.arrays(frame)
+        heights.append(glm.log_likelihood(model.family, y, x @ coefficients + offset, variance))
+    return 2 * (heights[0] - heights[1])

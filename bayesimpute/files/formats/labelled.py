@@ -1,0 +1,167 @@
+"""SPSS, Stata and SAS files, with their labels and declared missing values."""
+
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+
+from ..._errors import listing
+from ...tables.frames import code_key
+from .request import Request
+from .text_columns import whole_if_possible
+
+_NONRESPONSE = re.compile(
+    r"refus|declin|(n.t|not) know|no (answer|response)|not (appl|answer|ask|stated|ascert)"
+    r"|inappl|missing|^(dk|na|n/a)$",
+    re.I,
+)
+_READERS = {
+    "sav": pyreadstat.read_sav,
+    "por": pyreadstat.read_por,
+    "dta": pyreadstat.read_dta,
+    "sas7bdat": pyreadstat.read_sas7bdat,
+    "xpt": pyreadstat.read_xport,
+}
+
+
+def read_labelled(request: Request, format: str) -> pd.DataFrame:
+    frame, meta = _raw(request, format)
+    codes = request.codes(list(frame.columns))
+    labels_by_column = _value_labels(meta, request)
+    columns, value_codes, undeclared = {}, {}, {}
+    for name in frame.columns:
+        ranges = meta.missing_ranges.get(name, [])
+        column, labels = _without_missing(
+            frame[name], labels_by_column.get(name, {}), ranges, codes[name], request
+        )
+        labels = _distinct(labels)
+        columns[name] = _typed(column, labels, meta.variable_measure.get(name), request)
+        if labels:
+            value_codes[name] = {label: code for code, label in labels.items()}
+            suspects = _nonresponse(column.dropna().unique().tolist(), labels)
+            if suspects and name not in request.types and name not in request.levels:
+                undeclared[name] = suspects
+    if undeclared:
+        _warn_of_nonresponse(undeclared, request)
+    result = pd.DataFrame(columns, copy=False)
+    titles = {name: label for name, label in meta.column_names_to_labels.items() if label}
+    result.attrs = {"variable_labels": titles, "value_codes": value_codes}
+    unordered = [
+        name
+        for name, kind in result.dtypes.items()
+        if isinstance(kind, pd.CategoricalDtype) and len(kind.categories) > 2 and not kind.ordered
+        if name not in request.types and name not in request.levels
+    ]
+    if unordered:
+        request.note(
+            f"The labelled columns {listing(unordered)} were read as unordered categories; "
+            f"declare a scale as in types={{{unordered[0]!r}: 'ordered'}}."
+        )
+    return result
+
+
+def _raw(request: Request, format: str) -> tuple[pd.DataFrame, Any]:
+    options: dict[str, Any] = {"encoding": request.encoding} if request.encoding else {}
+    if format == "sav":
+        options["user_missing"] = True
+    reader, path = _READERS[format], str(request.path)
+    _, meta = reader(path, metadataonly=True, **options)
+    request.check_unpacked(8 * (meta.number_rows or 0) * meta.number_columns)
+    # A transport file has no count of its rows, but is made of whole 80-byte cards.
+    if format == "xpt" and request.path.stat().st_size % 80:
+        raise request.error("the file is cut short. Copy or export it again.")
+    return reader(path, dates_as_pandas_datetime=True, **options)
+
+
+def _value_labels(meta: Any, request: Request) -> dict[str, dict[Any, str]]:
+    if request.catalog is None:
+        return meta.variable_value_labels
+    _, catalog = pyreadstat.read_sas7bcat(str(request.catalog), encoding=request.encoding)
+    formats = catalog.value_labels
+    return {name: formats[key] for name, key in meta.variable_to_label.items() if key in formats}
+
+
+def _without_missing(
+    column: pd.Series, labels: dict[Any, str], ranges: list[Any], codes: list[Any], request: Request
+) -> tuple[pd.Series, dict[Any, str]]:
+    if column.dtype.kind == "M":
+        # A fraction of a second is stored inexactly.
+        return column.dt.round("ms"), {}
+    content = pd.api.types.infer_dtype(column)
+    if content == "string":
+        column = column.mask(column.str.strip() == "")
+    elif content in {"integer", "floating", "mixed-integer-float", "empty"} or column.isna().all():
+        column = column.where(column.notna(), np.nan).astype(float)
+        # Labels of .a to .z, whose cells are holes already.
+        labels = {code: text for code, text in labels.items() if not isinstance(code, str)}
+        labels = {
+            int(c) if c == int(c) else c: text for c, text in labels.items() if np.isfinite(c)
+        }
+    keys = set(map(code_key, codes))
+    if not ranges and not keys:
+        return column, labels
+
+    def is_missing(value: Any) -> bool:
+        declared = any(span["lo"] <= value <= span["hi"] for span in ranges)
+        return declared or code_key(value) in keys or labels.get(value, object()) in keys
+
+    found = sorted(filter(is_missing, column.dropna().unique().tolist()))
+    holes = column.isin(found)
+    shown = [labels.get(v, int(v) if isinstance(v, float) and v.is_integer() else v) for v in found]
+    request.note_missing(column.name, holes.sum(), shown)
+    return column.mask(holes), {code: text for code, text in labels.items() if not is_missing(code)}
+
+
+def _nonresponse(values: list[Any], labels: dict[Any, str]) -> list[str]:
+    return [labels[value] for value in values if _NONRESPONSE.search(labels.get(value, ""))]
+
+
+def _warn_of_nonresponse(undeclared: dict[str, list[str]], request: Request) -> None:
+    words = list(dict.fromkeys(word for found in undeclared.values() for word in found))
+    request.doubt(
+        f"The file does not declare {listing(words)} missing in {listing(undeclared)}, so they "
+        f"count as answers. To impute them, use missing_codes={words[:8]!r}; to keep them, "
+        "declare those columns in types=."
+    )
+
+
+def _distinct(labels: dict[Any, str]) -> dict[Any, str]:
+    """In code order; two codes that share a label stay two levels."""
+    texts = {code: labels[code].strip() or str(code) for code in sorted(labels)}
+    uses = Counter(texts.values())
+    return {code: text if uses[text] == 1 else f"{text} ({code})" for code, text in texts.items()}
+
+
+def _typed(
+    column: pd.Series, labels: dict[Any, str], measure: str | None, request: Request
+) -> pd.Series:
+    name, numeric = column.name, column.dtype.kind == "f"
+    plain = pd.Series(whole_if_possible(column.to_numpy())) if numeric else column
+    kind = request.types.get(name)
+    if not labels or kind == "number":
+        return plain
+    seen = column.dropna().unique().tolist()
+    labelled = [value for value in seen if value in labels]
+    suspects = _nonresponse(seen, labels)
+    # A count with labels on its ends or on its special codes is still a count.
+    answers, named = len(seen) - len(suspects), len(labelled) - len(suspects)
+    categorical = len(labelled) == len(seen) or (named > answers / 2 and measure != "scale")
+    if numeric and not (categorical or kind or name in request.levels):
+        request.note(
+            f"Column {name!r} has labels for only some values and was kept as numbers; "
+            f"types={{{name!r}: 'category'}} overrides this."
+        )
+        return plain
+    if labels == {0: "False", 1: "True"} and len(labelled) == len(seen) and not kind:
+        return column.astype("boolean" if column.hasnans else bool)
+    codes = sorted({*labels, *seen})
+    levels = list(
+        _distinct({c: labels.get(c, f"{c:.15g}" if numeric else c) for c in codes}).values()
+    )
+    if numeric and all(code_key(level) == code for level, code in zip(levels, codes, strict=True)):
+        levels = codes
+    positions = pd.Index(codes).get_indexer(column)
+    return pd.Series(pd.Categorical.from_codes(positions, levels, ordered=measure == "ordinal"))

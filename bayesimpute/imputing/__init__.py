@@ -1,0 +1,1 @@
+"""The ways to a result: `impute`, `load` and `Imputer`."""

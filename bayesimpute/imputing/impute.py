@@ -1,0 +1,163 @@
+"""`impute`: from an incomplete table to `Imputations`."""
+
+import inspect
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import BayesImputeError, suggestion, warn
+from ..analysis.survey.design import Design
+from ..engine.executors import check_workers, cores, runner
+from ..engine.memory import check_memory
+from ..engine.progress import Progress, progress_bar
+from ..engine.record import Record
+from ..engine.rounds import Run, run_plan
+from ..methods.base import Method
+from ..planning.groups import Part, parts_of
+from ..planning.plan import read_table
+from ..planning.settings import Settings
+from ..results.imputations import Imputations, own_copy
+from ..rules.deduction import with_derived_columns
+from ..rules.stated import Rules
+from ..tables.frames import MissingCodes, apply_missing_codes, as_frame
+
+Names = Hashable | Sequence[Hashable] | None
+
+
+def impute(
+    data: Any,
+    *,
+    m: int = 20,
+    method: Method | str | Mapping[Any, Method | str] | None = None,
+    ignore: Names = (),
+    iterations: int | None = None,
+    seed: int | np.random.Generator | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    columns: Names = None,
+    missing_codes: MissingCodes = None,
+    rules: Rules | None = None,
+    design: Design | None = None,
+    by: Names = None,
+    analysis: str | None = None,
+    executor: Any = None,
+    **unknown: Any,
+) -> Imputations:
+    """Fill every hole `m` times, with draws from a Bayesian model of each incomplete column.
+
+    The defaults assume that values are missing at random. Several incomplete columns are imputed
+    in turn, each given the others (chained equations); a monotone pattern takes one pass.
+
+    Parameters
+    ----------
+    data
+        A pandas or Polars DataFrame, an Arrow table, or a 2-D array. It is not changed.
+    m
+        The number of completed sets.
+    method
+        One method for all incomplete columns, or a dict from a column (or a tuple of them, for a
+        block method) to a method. A name such as ``"pmm"`` means that method's defaults. Other
+        columns get `PMM`, `Logistic`, `Ordinal` or `Multinomial`, by their type.
+    ignore
+        Columns that are neither imputed nor used.
+    iterations
+        The number of sweeps. By default 10, doubled until the chains have mixed, up to 80.
+    seed
+        One seed gives one result, whatever `workers` or `executor`. If none is given, the one
+        drawn is recorded as ``.seed``.
+    workers
+        Threads for the chains. By default all cores, unless the table is small.
+    progress
+        Show a bar; by default in a terminal or a notebook only.
+    columns
+        Fill only these. Predictors with holes are then imputed internally.
+    missing_codes
+        Values that mean "no answer": a list for all columns, or a dict by column.
+    rules
+        Skip patterns, bounds and derived columns; see `Rules`.
+    design
+        A `Design`. Its weights, strata and clusters enter the models, and later analyses.
+    by
+        Impute each group of these columns separately.
+    analysis
+        The formula that will be fitted. Its columns are kept in every default model, and its
+        interactions and squares are respected.
+    executor
+        A ``concurrent.futures`` executor or a Dask client, in place of `workers`.
+
+    Examples
+    --------
+    >>> data = bi.datasets.nhanes()[["age", "sex", "bmi", "systolic"]]
+    >>> imp = bi.impute(data, m=10, seed=1)
+    >>> imp.fit("systolic ~ age + bmi").table["estimate"].round(1)["age"].item()
+    0.5
+    """
+    for option in unknown:
+        known = list(inspect.signature(impute).parameters)[:-1]
+        raise BayesImputeError(f"impute has no option {option!r}. {suggestion(option, known)}")
+    settings = Settings.checked(
+        m=m,
+        seed=seed,
+        method=method,
+        ignore=ignore,
+        columns=columns,
+        iterations=iterations,
+        rules=rules,
+        design=design,
+        by=by,
+        analysis=analysis,
+    )
+    check_workers(workers, executor)
+    frame, notes = apply_missing_codes(own_copy(as_frame(data)), missing_codes)
+    frame = with_derived_columns(frame, settings.rules)
+    parts, record = prepare(frame, settings)
+    record.notes[:0] = notes
+    check_memory(parts, m, 1 if executor else min(workers or cores(), m))
+    for doubt in record.doubts:
+        warn(doubt)
+    with progress_bar(progress) as bar:
+        execute(parts, settings, record, workers=workers, executor=executor, progress=bar)
+    for doubt in record.sampling_doubts:
+        warn(doubt)
+    return Imputations(frame, settings, record)
+
+
+def prepare(frame: pd.DataFrame, settings: Settings) -> tuple[list[Part], Record]:
+    """Plan the run, and start its record with what the planning decided. Nothing is warned of."""
+    table = read_table(frame, settings)
+    parts = parts_of(table, settings)
+    notes = [*table.notes, *(part.about(note) for part in parts for note in part.plan.notes)]
+    doubts = [*table.doubts, *(part.about(doubt) for part in parts for doubt in part.plan.doubts)]
+    return parts, Record(notes=list(dict.fromkeys(notes)), doubts=list(dict.fromkeys(doubts)))
+
+
+def execute(
+    parts: Sequence[Part],
+    settings: Settings,
+    record: Record,
+    *,
+    workers: int | None = 1,
+    executor: Any = None,
+    progress: Progress | None = None,
+) -> None:
+    """Run the plans into `record`. Workers share out the groups, or else one plan's chains."""
+    progress = progress or Progress()
+    if len(parts) < max(2, workers or cores()):
+        options: dict[str, Any] = {"workers": workers, "executor": executor, "progress": progress}
+        runs = [run_plan(p.plan, p.seed, settings.m, settings.iterations, **options) for p in parts]
+    else:
+        progress.stage("Imputing groups", len(parts))
+        with runner((parts, settings), workers or cores(), executor) as pool:
+            runs = pool.map(_run_group, range(len(parts)), progress.advance)
+    for part, run in zip(parts, runs, strict=True):
+        record.add(part, run)
+
+
+def _run_group(
+    shared: tuple[Sequence[Part], Settings], place: int, tick: Callable[[], None]
+) -> Run:
+    parts, settings = shared
+    part = parts[place]
+    return run_plan(part.plan, part.seed, settings.m, settings.iterations, tick=tick)

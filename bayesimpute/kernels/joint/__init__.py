@@ -1,0 +1,1 @@
+"""Numerics of several incomplete columns at once."""

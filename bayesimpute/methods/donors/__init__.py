@@ -1,0 +1,1 @@
+"""Hot decks, and the matching that other methods share."""

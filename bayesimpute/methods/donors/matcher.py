@@ -1,0 +1,195 @@
+"""Matching on a predicted mean, for every method that ends in it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..._errors import BayesImputeError, check_choice, check_count, counted
+from ...kernels.donors import matching
+from ...tables.columns import Column
+from ..base import Task
+from ..view import View
+
+Pool = Literal["nearest", "around", "classes"]
+DEFAULT_DONORS = 5
+# A pool of k equal donors delivers (k - 1) / (k + 1) of a tilt: 90% at this size.
+_FEWEST_FOR_TILT = 19
+# In standard errors of the respondents' mean.
+_LARGEST_BIAS = 0.25
+
+
+def check_pool(pool: str, donors: int | None, classes: int | None, option: str = "pool") -> None:
+    check_choice(option, pool, ("nearest", "around", "classes"))
+    if donors is not None:
+        check_count("donors", donors)
+    if classes is not None:
+        check_count("classes", classes)
+    if classes is not None and pool != "classes":
+        raise BayesImputeError(f'classes= has no effect without {option}="classes".')
+    if donors not in (None, DEFAULT_DONORS) and pool == "classes":
+        raise BayesImputeError(f'donors= has no effect with {option}="classes". Set classes=.')
+
+
+def wide_pool(pool: str, respondents: int) -> dict[str, int]:
+    """The option of a matching method that makes its pools wide enough for a tilt."""
+    size = max(min(max(60, round(2 * respondents**0.5)), respondents // 4), DEFAULT_DONORS)
+    if pool == "classes":
+        return {"classes": max(respondents // size, 1)}
+    return {"donors": -(-size // 2) if pool == "around" else size}
+
+
+@dataclass(frozen=True, eq=False)
+class Matcher:
+    """`size` counts the donors (on each side, for "around") or the classes."""
+
+    column: Column
+    pool: Pool
+    size: int
+    replace: bool = True
+
+    @classmethod
+    def of(
+        cls,
+        task: Task,
+        pool: Pool = "nearest",
+        donors: int | None = None,
+        classes: int | None = None,
+        replace: bool = True,
+        *,
+        tilted: bool = False,
+    ) -> "Matcher":
+        column, available = task.column, len(task.column.observed_rows)
+        wide = wide_pool(pool, available) if tilted else {}
+        donors, classes = (
+            donors or wide.get("donors", DEFAULT_DONORS),
+            classes or wide.get("classes"),
+        )
+        if pool == "classes":
+            return cls(column, pool, classes or max(1, round(available**0.5)), replace)
+        if available < donors:
+            task.doubts.append(
+                f"Column {column.name!r} has only {counted(available, 'respondent')}, so each pool "
+                f"has {available} donors, not {donors}. Its imputations rest on very little."
+            )
+        return cls(column, pool, min(donors, available))
+
+    @property
+    def description(self) -> str:
+        return {
+            "nearest": f"the {self.size} nearest donors",
+            "around": f"{self.size} donors above and {self.size} below",
+            "classes": f"up to {self.size} classes of the prediction",
+        }[self.pool]
+
+    def match(
+        self,
+        view: View,
+        donor_means: np.ndarray,
+        recipient_means: np.ndarray,
+        rng: np.random.Generator,
+        weights: np.ndarray | None = None,
+        tilts: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Each recipient's donor, as a place in `view.respondents`.
+
+        Means are on a scale where the outcome's sd is about 1. Donors are chosen in proportion to
+        `weights`: by default those of a Bayesian bootstrap, which is what keeps ties proper.
+        `tilts` multiply them.
+        """
+        pools = _POOLS[self.pool](donor_means, recipient_means, self.size)
+        if weights is None:
+            weights = rng.standard_exponential(len(donor_means))
+        if tilts is not None:
+            weights = weights * tilts
+        if self.replace:
+            chosen = matching.choose(pools, weights, rng)
+        else:
+            chosen = matching.choose_without_replacement(pools, rng)
+        if view.lower is not None and view.upper is not None:
+            values = self.column.values[view.respondents]
+            unfit = np.flatnonzero((values[chosen] < view.lower) | (values[chosen] > view.upper))
+            if len(unfit):
+                limits = view.lower[unfit], view.upper[unfit]
+                again = matching.choose_within_limits(
+                    donor_means, values, weights, recipient_means[unfit], *limits, self._k, rng
+                )
+                chosen[unfit] = np.where(again < 0, chosen[unfit], again)
+        return chosen
+
+    def tilt_doubts(
+        self, donor_means: np.ndarray, recipient_means: np.ndarray, tilts: np.ndarray | None
+    ) -> list[str]:
+        """Say when the pools' effective size (Kish's) is too small to deliver the tilt."""
+        if tilts is None:
+            return []
+        order, start, stop = _POOLS[self.pool](donor_means, recipient_means, self.size)
+        first, second = (np.append(0, np.cumsum(tilts[order] ** power)) for power in (1, 2))
+        squares = np.maximum(second[stop] - second[start], np.finfo(float).tiny)
+        sizes = np.clip((first[stop] - first[start]) ** 2 / squares, 1, stop - start)
+        if (size := sizes.mean()) >= _FEWEST_FOR_TILT:
+            return []
+        return [
+            f"Its tilted pools are worth {size:.0f} donors, so they deliver only about "
+            f"{(size - 1) / (size + 1):.0%} of the tilt. Use more donors, or Normal(tilt=)."
+        ]
+
+    @property
+    def _k(self) -> int:
+        return DEFAULT_DONORS if self.pool == "classes" else self.size
+
+
+_POOLS = {
+    "nearest": matching.nearest_pools,
+    "around": matching.surrounding_pools,
+    "classes": matching.class_pools,
+}
+
+
+def matching_doubts(
+    donor_means: np.ndarray, recipient_means: np.ndarray, donors: np.ndarray | None
+) -> list[str]:
+    """Say when the donors cannot stand in for the recipients; means as for `Matcher.match`."""
+    count = len(recipient_means)
+    if count < 10 or donors is None:
+        return []
+    excess = recipient_means - np.clip(recipient_means, donor_means.min(), donor_means.max())
+    outside = np.mean(np.abs(excess) > 1e-6)
+    # What the lack of donors takes from the column's mean, in complete-data standard errors.
+    shortfall = np.abs(excess).sum() / np.sqrt(count + len(donor_means))
+    if (outside > 0.1 and shortfall > 0.2) or shortfall > 0.5:
+        return [
+            f"{outside:.0%} of its recipients lie outside the donors' range of predictions, and "
+            "matching cannot extrapolate. Use Normal, with a transform if the column is skewed."
+        ]
+    pools = matching.nearest_pools(donor_means, recipient_means, DEFAULT_DONORS)
+    uses = _expected_uses(pools)
+    # Within the range too, a pool in a thin tail lies to one side of its recipients.
+    lag = abs(recipient_means.sum() - uses @ donor_means) / (count + len(donor_means))
+    bias = lag * np.sqrt(len(donor_means))
+    busiest, few = _serving_half(np.bincount(donors)), 0.04 * min(count, len(donor_means))
+    # One unlucky draw of the coefficients can crowd a few donors, even where many would fit.
+    if busiest <= few and _serving_half(uses) <= 2 * few:
+        return [
+            f"Only {counted(busiest, 'donor')} served half of its {count:,} recipients, so "
+            "respondents like them are scarce. Use Normal, or more donors."
+        ]
+    if bias > _LARGEST_BIAS:
+        return [
+            "Respondents like its most extreme recipients are scarce, so matching biases its mean "
+            f"by about {bias:.1f} standard errors and intervals may be too narrow. Use Normal, "
+            "with a transform if the column is skewed."
+        ]
+    return []
+
+
+def _serving_half(uses: np.ndarray) -> int:
+    return int(np.searchsorted(np.cumsum(np.sort(uses)[::-1]), uses.sum() / 2)) + 1
+
+
+def _expected_uses(pools: matching.Pools) -> np.ndarray:
+    """How many recipients each donor serves on average."""
+    order, start, stop = pools
+    shares, size, uses = 1 / (stop - start), len(order) + 1, np.empty(len(order))
+    uses[order] = np.cumsum(np.bincount(start, shares, size) - np.bincount(stop, shares, size))[:-1]
+    return uses

@@ -1,0 +1,137 @@
+"""Distance function matching."""
+
+import numbers
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+
+from ..._errors import BayesImputeError, check_choice, check_count, counted, listing
+from ...kernels.donors.neighbors import nearest_donors
+from ...tables.terms import Computed
+from ..base import Fill, Method, Parameters, Predictors, Sampler, Task, as_names, options
+from ..view import View
+from .classes import Classes, Names, check_not_own, class_sizes, crossed, is_limited, unfit
+from .distances import Metric, check_comparable, coordinates
+
+
+@options
+class NearestNeighbor(Method):
+    """Give each recipient the value of the nearest respondent (Kalton and Kasprzyk 1986, 3 i).
+
+    Assumes that the column is missing at random and that near respondents exist: with many
+    numeric predictors they do not, and `PMM` is less biased and faster. Ties are broken at random.
+    Not proper: use ``.replicate()`` for errors.
+
+    Parameters
+    ----------
+    predictors
+        The columns of the distance. By default all usable columns.
+    metric
+        ``"euclidean"`` on standardised columns; ``"mahalanobis"``, which also allows for their
+        correlations; or ``"gower"``, the sum of differences as shares of each column's range.
+        Unlike categories are 1 apart.
+    classes
+        Columns on which a donor must agree exactly.
+    penalty
+        A donor already used t times counts as ``1 + penalty * t`` times as far.
+    cap
+        The most times that a donor is used. With this or a penalty, recipients choose in a random
+        order.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"age": [20, 40, 60, 58], "pay": [2, 5, 4, None]})
+    >>> bi.impute(data, method=bi.NearestNeighbor(), m=1)[0]["pay"].tolist()
+    [2.0, 5.0, 4.0, 4.0]
+    """
+
+    block = "optional"
+
+    predictors: Names = None
+    metric: Metric = "euclidean"
+    classes: Names = None
+    penalty: float = 0.0
+    cap: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("metric", self.metric, ("euclidean", "mahalanobis", "gower"))
+        if not isinstance(self.penalty, numbers.Real) or not 0 <= self.penalty < np.inf:
+            raise BayesImputeError(f"penalty must be a number, 0 or above, not {self.penalty!r}.")
+        if self.cap is not None:
+            check_count("cap", self.cap)
+
+    def term_sets(self) -> Mapping[str, Predictors]:
+        return {"predictors": None} if self.predictors is None else {}
+
+    def reads(self) -> Sequence[Hashable]:
+        return (*as_names(self.predictors), *as_names(self.classes))
+
+    def prepare(self, task: Task) -> Sampler:
+        return _NearestSampler(self, task)
+
+
+class _NearestSampler(Sampler):
+    proper = False
+
+    def __init__(self, method: NearestNeighbor, task: Task) -> None:
+        self._method, self._classes = method, Classes(method.classes, task)
+        self._target = task.column
+        self._names = listing(column.name for column in task.columns)
+        if method.predictors is None:
+            columns = [b.sources[0] for b in task.terms.blocks if not isinstance(b, Computed)]
+        else:
+            columns = [task.reads[name] for name in as_names(method.predictors)]
+        self._columns = [column for column in columns if column not in self._classes.columns]
+        if not self._columns:
+            raise BayesImputeError(
+                f"{self._names} has no predictor to measure a distance by. Name some, or use "
+                "HotDeck."
+            )
+        check_not_own(self._columns, task)
+        check_comparable(self._columns, "Leave it out of predictors, or put it in classes.")
+        self.model = f"the nearest donor by {method.metric} distance, {self._classes.description}"
+
+    def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
+        method, donors = self._method, view.respondents
+        offered, wanted = self._classes.split(view, donors)
+        self._check_room(view, offered, wanted)
+        values = [view.values(column) for column in self._columns]
+        points, reach = coordinates(self._columns, values, method.metric), np.inf
+        if self._classes.columns:
+            # One more axis puts every other class out of reach.
+            reach = float(np.ptp(points, axis=0).sum()) + 1
+            points = np.column_stack([points, 2 * reach * self._classes.codes(view)])
+        keys, own = [offered, *(one[donors] for one in values)], self._target.values[donors]
+        limited = is_limited(view)
+        chosen = nearest_donors(
+            points[donors],
+            crossed([*keys, own] if limited else keys, len(donors)),
+            points[view.recipients],
+            rng,
+            norm=1 if method.metric == "gower" else 2,
+            penalty=method.penalty,
+            cap=method.cap,
+            reach=reach,
+            barred=(lambda places, near: unfit(view, places, own[near])) if limited else None,
+        )
+        return Fill(donors=donors[chosen])
+
+    def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
+        assert fill.donors is not None
+        donors = fill.donors.reshape(len(view.recipients), -1)[:, 0]
+        most = np.bincount(donors[donors >= 0]).max(initial=0)
+        if self._method.cap is None or most <= self._method.cap:
+            return []
+        return [f"to keep the rules, a donor was used {most} times, which is past the cap."]
+
+    def _check_room(self, view: View, offered: np.ndarray, wanted: np.ndarray) -> None:
+        if (cap := self._method.cap) is None:
+            return
+        need, have = class_sizes(wanted, wanted), class_sizes(offered, wanted)
+        for place in np.flatnonzero(need > cap * have)[:1]:
+            raise BayesImputeError(
+                f"{self._names} has {counted(need[place], 'recipient')} but "
+                f"{counted(have[place], 'donor')} in "
+                f"{self._classes.name(view, view.recipients[place])}, too few for cap={cap}. "
+                "Raise the cap, or use penalty=."
+            )

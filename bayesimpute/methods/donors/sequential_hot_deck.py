@@ -1,0 +1,159 @@
+"""The sequential hot deck."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import BayesImputeError, listing
+from ...kernels.donors.decks import adjacent, by_class
+from ...tables.columns import Column
+from ..base import Fill, Method, Parameters, Sampler, Task, as_names, options
+from ..view import View
+from .classes import Classes, Names, check_not_own, is_limited, unfit
+
+
+@options
+class SequentialHotDeck(Method):
+    """Give each recipient the last value seen in its class (Kalton and Kasprzyk 1986, 3 f).
+
+    Assumes that holes fall at random within classes, given the order. A run of holes takes one
+    donor, which costs precision. Not proper: use ``.replicate()`` for errors.
+
+    Parameters
+    ----------
+    classes
+        Columns whose combinations form the classes. By default there is one class.
+    order
+        Columns to sort by, rising. Ties keep the file's order, which is the default.
+    start
+        The cold deck, for holes before a class's first respondent: one value, or a dict by class
+        (a tuple, for several class columns). For a block, each value is a list. Without one, such
+        holes take the value of that first respondent.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"pay": [None, 4, None, 7, 9, None]})
+    >>> bi.impute(data, method=bi.SequentialHotDeck(start=5), m=1)[0]["pay"].tolist()
+    [5.0, 4.0, 4.0, 7.0, 9.0, 9.0]
+    """
+
+    block = "optional"
+
+    classes: Names = None
+    order: Names = None
+    start: Any = None
+
+    def reads(self) -> Sequence[Hashable]:
+        return (*as_names(self.classes), *as_names(self.order))
+
+    def prepare(self, task: Task) -> Sampler:
+        return _SequentialSampler(self, task)
+
+
+class _SequentialSampler(Sampler):
+    proper = False
+
+    def __init__(self, method: SequentialHotDeck, task: Task) -> None:
+        self._columns, self._classes = task.columns, Classes(method.classes, task)
+        self._keys = [task.reads[name] for name in as_names(method.order)]
+        check_not_own(self._keys, task)
+        self._cold = _ColdDeck(method.start, task, self._classes)
+        order = listing(key.name for key in self._keys) or "the file"
+        first = "the first respondent" if method.start is None else "a cold deck"
+        self.model = (
+            f"the last donor {self._classes.description}, in the order of {order}, "
+            f"starting from {first}"
+        )
+
+    def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
+        codes = self._classes.codes(view)
+        keys = [view.values(key) for key in reversed(self._keys)]
+        order = by_class(codes, np.lexsort(keys) if keys else None)
+        gives = np.zeros(len(codes), bool)
+        gives[view.respondents] = True
+        donors = self._last(view, np.arange(len(view.recipients)), order, codes, gives)
+        leading = np.flatnonzero(donors < 0)
+        if not len(leading):
+            return Fill(donors=donors)
+        cold = self._cold.values(view, view.recipients[leading], codes)
+        given = ~np.isnan(cold[:, 0])
+        places = leading[~given]
+        donors[places] = following = self._last(view, places, order[::-1], codes, gives)
+        self._classes.check_served(
+            view,
+            view.recipients[places[following < 0]],
+            "Only those who keep the rules count. " * is_limited(view)
+            + "Use fewer classes, or give it a value in start=.",
+        )
+        if not given.any():
+            return Fill(donors=donors)
+        values = np.column_stack([column.values[donors] for column in self._columns])
+        values[leading[given]] = cold[given]
+        return Fill(values, donors)
+
+    def _last(
+        self,
+        view: View,
+        places: np.ndarray,
+        order: np.ndarray,
+        codes: np.ndarray,
+        gives: np.ndarray,
+    ) -> np.ndarray:
+        """For some recipients: the class's last respondent in `order` whose value fits, or -1."""
+        previous = np.empty(len(order), np.intp)
+        previous[order] = np.append(order, -1)[adjacent(codes[order], gives[order])]
+        donors = previous[view.recipients[places]]
+        checking = np.flatnonzero((donors >= 0) & is_limited(view))
+        while len(checking):
+            values = self._columns[0].values[donors[checking]]
+            checking = checking[unfit(view, places[checking], values)]
+            donors[checking] = previous[donors[checking]]
+            checking = checking[donors[checking] >= 0]
+        return donors
+
+
+class _ColdDeck:
+    def __init__(self, start: Any, task: Task, classes: Classes) -> None:
+        self._classes, self._by_class = classes, {}
+        self._default = np.full(len(task.columns), np.nan)
+        if isinstance(start, Mapping):
+            self._by_class = {self._key(k): _encoded(v, task.columns) for k, v in start.items()}
+        elif start is not None:
+            self._default = _encoded(start, task.columns)
+
+    def values(self, view: View, rows: np.ndarray, codes: np.ndarray) -> np.ndarray:
+        """A row for each of `rows`, with NaN if the deck has nothing for its class."""
+        if not self._by_class:
+            return np.tile(self._default, (len(rows), 1))
+        _, first, member = np.unique(codes[rows], return_index=True, return_inverse=True)
+        keys = zip(*(view.values(c, rows[first]) for c in self._classes.columns), strict=True)
+        return np.array([self._by_class.get(key, self._default) for key in keys])[member]
+
+    def _key(self, label: Any) -> tuple[float, ...]:
+        if not self._classes.columns:
+            raise BayesImputeError("start= is a dict by class, so it needs classes=.")
+        return tuple(_encoded(label, self._classes.columns))
+
+
+def _encoded(given: Any, columns: Sequence[Column]) -> np.ndarray:
+    values = as_names(given)
+    if len(values) != len(columns):
+        raise BayesImputeError(
+            f"start= has {given!r} where it needs a value for each of "
+            f"{listing(column.name for column in columns)}."
+        )
+    return np.array([_code(*pair) for pair in zip(columns, values, strict=True)])
+
+
+def _code(column: Column, value: Any) -> float:
+    try:
+        dtype = object if column.is_categorical else column.series.dtype
+        code = float(column.encode(pd.Series([value], dtype=dtype))[0])
+    except (TypeError, ValueError):
+        code = np.nan
+    if not np.isfinite(code):
+        need = f"one of {listing(column.levels)}" if column.levels else "a value of its dtype"
+        raise BayesImputeError(f"start= has {value!r} for {column.name!r}. Give {need}.")
+    return code

@@ -1,0 +1,1 @@
+"""Methods that impute a block of columns together."""

@@ -1,0 +1,138 @@
+"""Predictive mean matching with one donor for all of a row's holes."""
+
+import math
+from collections.abc import Hashable, Mapping
+from numbers import Real
+
+import numpy as np
+
+from ..._errors import BayesImputeError, check_count, counted, listing, suggestion
+from ...kernels.donors.block_matching import match_rows
+from ...kernels.joint import multivariate
+from ..base import Fill, Parameters, RegressionMethod, Sampler, Task, options
+from ..donors.matcher import DEFAULT_DONORS, matching_doubts
+from ..outcome import Transform, check_transform
+from ..view import View
+from .normal_block import JointSampler
+
+
+@options
+class BlockPMM(RegressionMethod):
+    """Fill all of a row's holes from one donor, near in the vector of predicted means.
+
+    Relations among columns that are missing together, such as parts that add to a total, survive.
+    Assumes that the block is missing at random, and that complete rows like each recipient exist:
+    only they are donors. Distance is Little's (1988) metric (3), for each pattern of holes given
+    what the row has observed, with the parameters drawn from their posterior as in (6) and (7).
+
+    Parameters
+    ----------
+    predictors
+        Columns outside the block, or a formula's right-hand side; by default all usable.
+    donors
+        The size of a pool. Donors tied with the farthest belong to it too.
+    importance
+        ``{column: weight}``: how much each column counts in the squared distance. The default is
+        1; 0 leaves a column out of the metric, though it is still imputed.
+    transform
+        ``"log"`` or ``"cube_root"``: the scale on which the block's numbers are predicted.
+
+    Examples
+    --------
+    >>> data = bi.datasets.mroz()[["educ", "exper", "wage", "lwage"]]
+    >>> done = bi.impute(data, method={("wage", "lwage"): bi.BlockPMM()}, m=2, seed=1)[0]
+    >>> bool(np.allclose(np.log(done["wage"]), done["lwage"]))
+    True
+    """
+
+    block = "always"
+
+    donors: int = DEFAULT_DONORS
+    importance: Mapping[Hashable, float] | None = None
+    transform: Transform = None
+
+    def __post_init__(self) -> None:
+        check_count("donors", self.donors)
+        check_transform(self.transform)
+        if self.importance is not None and not (
+            isinstance(self.importance, Mapping)
+            and all(isinstance(w, Real) and 0 <= w < math.inf for w in self.importance.values())
+        ):
+            raise BayesImputeError(
+                "importance must be a dict from a column to a number of at least 0, "
+                f"not {self.importance!r}."
+            )
+
+    def prepare(self, task: Task) -> Sampler:
+        if self.transform and all(column.is_categorical for column in task.columns):
+            raise BayesImputeError("The block has no numeric column, so transform= has no effect.")
+        return _BlockSampler(self, task)
+
+
+class _BlockSampler(JointSampler):
+    needs_estimate = True
+
+    def __init__(self, method: BlockPMM, task: Task) -> None:
+        names = [column.name for column in task.columns]
+        missing = np.any([column.missing for column in task.columns], axis=0)
+        self._k = _pool_size(
+            method.donors, int(np.sum(~missing[: task.column.learning_rows])), task
+        )
+        super().__init__(task, method.transform)
+        self._importance = _importance(method.importance or {}, names)[self.owners]
+        self.model = (
+            f"one of the {self._k} nearest complete rows, matched by multivariate regression"
+            f"{max((outcome.description for outcome in self.outcomes), key=len)}"
+        )
+
+    def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
+        rows, count = np.r_[view.respondents, view.recipients], len(view.respondents)
+        sources = match_rows(
+            self.y[rows],
+            view.x(rows),
+            np.arange(count),
+            multivariate.Parameters(parameters["beta_estimate"], parameters["precision_estimate"]),
+            multivariate.Parameters(parameters["beta_std"], parameters["precision_std"]),
+            self._importance,
+            self._k,
+            rng,
+        )
+        return Fill(donors=rows[sources[count:]])
+
+    def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
+        assert fill.donors is not None
+        donors = fill.donors.reshape(len(view.recipients), -1)[:, 0]
+        doubts = super().review(view, parameters, fill)
+        for j, beta in enumerate(parameters["beta_estimate"].T):
+            lacking = np.isnan(self.y[view.recipients, j])
+            means = (view.predict(beta, r) for r in (view.respondents, view.recipients[lacking]))
+            if found := matching_doubts(next(means), next(means), donors[lacking]):
+                return doubts + found
+        return doubts
+
+
+def _pool_size(donors: int, available: int, task: Task) -> int:
+    names = listing(column.name for column in task.columns)
+    if not available:
+        raise BayesImputeError(
+            f"No row has all of {names}, so BlockPMM has no donor. Use smaller blocks, or "
+            'MultivariateNormal(i_step="pmm").'
+        )
+    if available < donors:
+        task.doubts.append(
+            f"All of {names} are observed in only {counted(available, 'row')}, so each pool has "
+            f"{available} donors, not {donors}. Use smaller blocks."
+        )
+    return min(donors, available)
+
+
+def _importance(given: Mapping[Hashable, float], names: list[Hashable]) -> np.ndarray:
+    for name in given:
+        if name not in names:
+            raise BayesImputeError(
+                f"importance names {name!r}, which is not in the block. {suggestion(name, names)}"
+            )
+    weights = np.array([given.get(name, 1.0) for name in names], dtype=float)
+    if not weights.any():
+        raise BayesImputeError("Every importance is 0. At least one column must count.")
+    return weights

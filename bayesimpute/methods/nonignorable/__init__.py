@@ -1,0 +1,1 @@
+"""Models in which nonrespondents differ from respondents."""

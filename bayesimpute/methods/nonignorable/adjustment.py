@@ -1,0 +1,222 @@
+"""Pattern-mixture adjustments: impute as if missing at random, then move the result."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import BayesImputeError, suggestion
+from ...tables.columns import Column
+from ..base import Draws, Fill, Parameters, Sampler, Task, Variables, options
+from ..view import View
+
+Amount = float | Mapping[Any, float]
+
+
+@options
+class Delta:
+    """How nonrespondents differ from respondents who have the same predictors.
+
+    Give it as a method's ``delta=``, where a plain number means ``Delta(shift=number)``. The data
+    cannot test it, so try a range with `sensitivity` (Kalton and Kasprzyk 1986, 3.4).
+
+    Parameters
+    ----------
+    shift
+        Added to each imputed value, in the data's units whatever the transform. For two levels
+        or ordered levels, added to the log-odds of the later ones.
+    scale
+        In place of `shift`: multiplies each imputed number.
+    sd
+        Each imputation draws its own shift, or logarithm of the scale, from a normal prior with
+        this standard deviation, so that intervals include the doubt about it.
+    by
+        A column of groups. `shift`, `scale` and `sd` may then be dicts by level, and levels that
+        are not named stay as they are. A dict of `sd` draws for each level separately.
+
+    Examples
+    --------
+    >>> lower = bi.PMM(delta=bi.Delta(scale={0: 0.8, 1: 0.9}, by="city"))
+    >>> imp = bi.impute(bi.datasets.mroz(), method={"wage": lower}, ignore=["lwage"], seed=1)
+    >>> imp.plan.loc["wage", "model"].split(", ")[-1]
+    "scaled by a factor for each 'city'"
+    """
+
+    shift: float | Mapping[Any, float] | None = None
+    scale: float | Mapping[Any, float] | None = None
+    sd: float | Mapping[Any, float] = 0.0
+    by: Hashable | None = None
+
+    def __post_init__(self) -> None:
+        if self.shift is not None and self.scale is not None:
+            raise BayesImputeError("Give Delta a shift or a scale, not both.")
+        amounts = {"shift": self.shift, "scale": self.scale, "sd": self.sd}
+        for name, amount in amounts.items():
+            for number in _numbers(amount):
+                check_number(f"Delta {name}", number)
+        if any(number <= 0 for number in _numbers(self.scale)):
+            raise BayesImputeError(f"Delta scale must be above 0, not {self.scale!r}.")
+        if any(number < 0 for number in _numbers(self.sd)):
+            raise BayesImputeError(f"Delta sd must be at least 0, not {self.sd!r}.")
+        if any(isinstance(one, Mapping) for one in amounts.values()) != (self.by is not None):
+            raise BayesImputeError(
+                "Delta takes by= together with a dict by level, as in "
+                "Delta(shift={'treated': -2}, by='arm')."
+            )
+
+
+def _numbers(amount: Amount | None) -> list[float]:
+    if amount is None:
+        return []
+    return list(amount.values()) if isinstance(amount, Mapping) else [amount]
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def check_number(option: str, value: object) -> None:
+    if not is_number(value):
+        raise BayesImputeError(f"{option} must be a finite number, not {value!r}.")
+
+
+def check_delta(delta: object) -> None:
+    if not (delta is None or isinstance(delta, Delta) or is_number(delta)):
+        raise BayesImputeError(
+            f"delta must be a number or a bi.Delta, not {delta!r}. For a range of values, use "
+            "bi.sensitivity."
+        )
+
+
+def groups_of(delta: float | Delta | None) -> tuple[Hashable, ...]:
+    """What `Method.reads` returns for a method with this delta."""
+    return (delta.by,) if isinstance(delta, Delta) and delta.by is not None else ()
+
+
+def level_code(column: Column, level: Any, option: str) -> float:
+    """What `column.values` holds for a level that the user has named."""
+    known = column.levels if column.is_categorical else column.series.dropna().unique().tolist()
+    if level not in known:
+        raise BayesImputeError(
+            f"{option} names {level!r}, which is not an observed level of {column.name!r}. "
+            f"{suggestion(level, known)}"
+        )
+    if column.is_categorical:
+        return known.index(level)
+    return float(column.encode(pd.Series([level]))[0])
+
+
+def negative_doubts(column_minimum: float, values: np.ndarray) -> list[str]:
+    if column_minimum < 0 or (share := np.mean(values < 0)) < 0.01:
+        return []
+    return [
+        f"{share:.0%} of its shifted values are negative, and no observed value is. Use "
+        "Delta(scale=), or give it bounds in Rules."
+    ]
+
+
+def adjusted(sampler: Sampler, delta: float | Delta | None, task: Task) -> Sampler:
+    """The sampler with its delta; one of categories reads it as ``parameters["log_odds"]``."""
+    if not delta:
+        return sampler
+    return _Adjusted(sampler, delta if isinstance(delta, Delta) else Delta(shift=delta), task)
+
+
+class _Adjusted(Sampler):
+    """The inner sampler never sees an adjusted value, so none can reach its parameters."""
+
+    def __init__(self, inner: Sampler, delta: Delta, task: Task) -> None:
+        self._inner, self._delta, self._column = inner, delta, task.column
+        self.proper, self.parallel, self.coords = inner.proper, inner.parallel, inner.coords
+        self.exact_terms = inner.exact_terms
+        if delta.scale is not None and self._column.is_categorical:
+            raise BayesImputeError(
+                f"Column {self._column.name!r} is a category, so it cannot be scaled. Use "
+                "Delta(shift=), in log-odds."
+            )
+        amounts = (delta.shift, delta.scale, delta.sd)
+        levels = list(dict.fromkeys(k for one in amounts if isinstance(one, Mapping) for k in one))
+        self._by = None if delta.by is None else task.reads[delta.by]
+        self._codes = [level_code(self._by, k, "Delta") for k in levels] if self._by else []
+        self._sd = _by_group(delta.sd, levels, 0.0)
+        if delta.scale is None:
+            self._center = _by_group(delta.shift or 0.0, levels, 0.0)
+        else:
+            self._center = np.log(_by_group(delta.scale, levels, 1.0))
+        stated = delta.shift if delta.scale is None else delta.scale
+        if isinstance(stated, Mapping) and not isinstance(delta.sd, Mapping):
+            self._sd *= _by_group(dict.fromkeys(stated, 1.0), levels, 0.0)
+        self.model = f"{inner.model}, {self._description(stated)}"
+        self.chains_differ = bool(self._sd.any())
+
+    def _description(self, stated: Amount | None) -> str:
+        scaled = self._delta.scale is not None
+        size = "a factor" if scaled else "an amount"
+        size = f"{size} for each {self._by.name!r}" if self._by else f"{stated or 0:g}"
+        units = " in log-odds" * self._column.is_categorical
+        prior = " on average" * bool(self._sd.any())
+        return f"{'scaled' if scaled else 'shifted'} by {size}{units}{prior}"
+
+    def _draw(self, rng: np.random.Generator) -> Parameters:
+        if not self._sd.any():
+            return {}
+        # A child stream leaves the model's own draws as they are with no delta.
+        count = len(self._sd) if isinstance(self._delta.sd, Mapping) else 1
+        return {"delta_noise": rng.spawn(1)[0].standard_normal(count)}
+
+    def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
+        parameters = self._inner.fit(view, rng, memory)
+        if "delta" not in memory:
+            # Held through the sweeps, so that the other columns settle on it.
+            noise = memory.get("resumed", {}).get("delta_noise")
+            memory["delta"] = self._draw(rng) if noise is None else {"delta_noise": noise}
+        return {**parameters, **memory["delta"]}
+
+    def sample(self, view: View, m: int, rng: np.random.Generator) -> Draws:
+        draws = self._inner.sample(view, m, rng)
+        parameters = [{**one, **self._draw(rng)} for one in draws.parameters]
+        return Draws(parameters, draws.posterior, draws.doubts)
+
+    def _amounts(self, view: View, parameters: Parameters) -> np.ndarray:
+        group = np.full(len(view.recipients), -1)
+        if self._by is not None:
+            values = view.values(self._by, view.recipients)
+            for place, code in enumerate(self._codes):
+                group[values == code] = place
+        return (self._center + self._sd * parameters.get("delta_noise", 0.0))[group]
+
+    def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
+        amounts, column = self._amounts(view, parameters), self._column
+        if column.is_categorical:
+            return self._inner.fill(view, {**parameters, "log_odds": amounts}, rng)
+        drawn, donors = self._inner.fill(view, parameters, rng)
+        values = column.values[donors] if drawn is None else drawn
+        values = values + amounts if self._delta.scale is None else values * np.exp(amounts)
+        if drawn is None and column.series.dtype.kind in "iu":
+            # Rounding to the nearest would undo any shift under a half.
+            values = np.floor(values + rng.spawn(1)[0].random(len(values)))
+        if view.lower is not None:
+            values = np.clip(values, view.lower, view.upper)
+        return Fill(values, donors)
+
+    def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
+        doubts = self._inner.review(view, parameters, fill)
+        if fill.values is None or not (self._amounts(view, parameters) < 0).any():
+            return doubts
+        return doubts + negative_doubts(self._column.observed.min(), fill.values)
+
+    def variables(self, parameters: Parameters) -> Variables:
+        return self._inner.variables(parameters)
+
+    def program(self, view: View) -> Any:
+        return self._inner.program(view)
+
+
+def _by_group(amount: Amount, levels: Sequence[Any], otherwise: float) -> np.ndarray:
+    """A number for each named level, and a last one for all other rows."""
+    if isinstance(amount, Mapping):
+        return np.array([*(amount.get(level, otherwise) for level in levels), otherwise], float)
+    return np.full(len(levels) + 1, float(amount))

@@ -1,0 +1,115 @@
+"""Imputation when responding depends on the missing value itself."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+from ..._errors import BayesImputeError, check_choice, check_count
+from ..base import Predictors, RegressionMethod, Sampler, Task, options
+from ..outcome import Transform, check_transform
+from ..regression.prior import Prior, check_prior
+from .adjustment import is_number
+from .selection_sampler import SelectionSampler
+
+
+@options
+class Selection(RegressionMethod):
+    """Model the column and its being observed together, and draw from the nonrespondents' part.
+
+    Assumes that the column is ``x beta + sigma e``, and is observed when ``z gamma + u > 0``, where
+    e and u are normal with correlation `rho` (Little 1982, Examples 4.1 and 4.2; Heckman's model).
+    Two levels get a bivariate probit. An estimate of `rho` leans hard on those assumptions, so
+    compare several fixed values with `sensitivity`.
+
+    Parameters
+    ----------
+    predictors, transform
+        As for `Normal`.
+    response
+        The predictors of responding; by default `predictors`. To estimate `rho`, include a column
+        that moves the response but not the outcome (an exclusion restriction).
+    rho
+        None to estimate it, a number to fix it, or ``(mean, sd)`` for a beta prior on (-1, 1).
+        Positive means that nonrespondents are lower, or less often at the second level.
+    link
+        ``"logit"`` makes the log-odds of responding ``z gamma + psi y``, in y itself.
+    df
+        Heavy tails: the outcome's errors are Student's t with these degrees of freedom, above 2.
+    prior
+        A `Prior` for the outcome's equation.
+    sampler
+        ``"nuts"`` on the PyMC program, or ``"hmc"``, which samples the same posterior and compiles
+        nothing. ``"auto"`` is NUTS if the predictors are complete, and otherwise HMC.
+    draws
+        Posterior draws in each of four chains, when the predictors are complete.
+
+    Examples
+    --------
+    >>> wage = bi.Selection(
+    ...     predictors=["educ", "exper"], response=["educ", "exper", "age", "kids5"], sampler="hmc"
+    ... )
+    >>> imp = bi.impute(bi.datasets.mroz(), method={"lwage": wage}, ignore=["wage"], seed=1)
+    >>> imp.fit("lwage ~ educ + exper").table["estimate"].round(1)["educ"].item()
+    0.1
+    """
+
+    kinds = ("numeric", "binary")
+    models_response = True
+
+    response: Predictors = None
+    rho: float | Sequence[float] | None = None
+    link: Literal["probit", "logit"] = "probit"
+    df: float | None = None
+    transform: Transform = None
+    prior: Prior | None = None
+    sampler: Literal["auto", "nuts", "hmc"] = "auto"
+    draws: int = 300
+
+    def __post_init__(self) -> None:
+        _check_rho(self.rho)
+        check_choice("link", self.link, ("probit", "logit"))
+        if self.df is not None and not (is_number(self.df) and self.df > 2):
+            raise BayesImputeError(f"df must be a number above 2, such as 4, not {self.df!r}.")
+        check_transform(self.transform)
+        check_prior(self.prior)
+        check_choice("sampler", self.sampler, ("auto", "nuts", "hmc"))
+        check_count("draws", self.draws, 50)
+
+    def term_sets(self) -> Mapping[str, Predictors]:
+        response = self.predictors if self.response is None else self.response
+        return {"predictors": self.predictors, "response": response}
+
+    def prepare(self, task: Task) -> Sampler:
+        column = task.column
+        if column.is_categorical and (self.link == "logit" or self.df is not None):
+            raise BayesImputeError(
+                f"Column {column.name!r} has two levels, so its selection model is a bivariate "
+                "probit. Drop link= and df=, or use Logistic(delta=)."
+            )
+        if not column.missing[: column.learning_rows].any():
+            raise BayesImputeError(
+                f"Column {column.name!r} had no holes when Selection was fitted, so there is no "
+                "model of its nonrespondents. Use Normal(delta=)."
+            )
+        return SelectionSampler(self, task)
+
+
+def _check_rho(rho: object) -> None:
+    if rho is None or (is_number(rho) and abs(rho) < 1):  # type: ignore[arg-type]
+        return
+    if not (isinstance(rho, tuple) and len(rho) == 2 and all(map(is_number, rho))):
+        raise BayesImputeError(
+            f"rho must be None, a number strictly between -1 and 1, or (mean, sd), not {rho!r}. "
+            "For a range of values, use bi.sensitivity."
+        )
+    mean, sd = rho
+    if not (abs(mean) < 1 and 0 < sd <= (widest := _widest_prior(mean))):
+        limit = f"at most {widest:.2f}" if abs(mean) < 1 else "a mean between -1 and 1"
+        raise BayesImputeError(
+            f"rho={rho!r} is read as a prior's (mean, sd), which needs an sd above 0 and {limit}. "
+            "For a range of values, use bi.sensitivity."
+        )
+
+
+def _widest_prior(mean: float) -> float:
+    """A beta prior with a larger sd has no bound at one of its ends."""
+    return ((1 - mean**2) * (1 - abs(mean)) / (3 - abs(mean))) ** 0.5

@@ -1,0 +1,86 @@
+"""Reasons to doubt a selection model's estimate of rho."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..._errors import listing
+from ...kernels.mixing import split_r_hat
+from ...kernels.selection_modes import Mode
+from ..base import Task
+
+_REMEDY = "Fix rho, and compare several values with bi.sensitivity."
+_NEAR_ONE = 0.95
+_WORTHY_SHARE = 0.01
+
+
+def excluded_terms(task: Task, one: str, other: str) -> list[int]:
+    """The places, among the terms of `one`, of those made from columns that `other` lacks."""
+    sources, start = set(task.term_sets[other].sources), 1
+    places: list[int] = []
+    for block in task.term_sets[one].blocks:
+        if not sources.issuperset(block.sources):
+            places += range(start, start + len(block.names))
+        start += len(block.names)
+    return places
+
+
+def no_exclusion(task: Task, has_prior: bool) -> str:
+    basis = "its prior and " * has_prior
+    return (
+        f"Column {task.column.name!r}: its selection model has no exclusion restriction, so rho "
+        f"rests on {basis}the assumed shape of the errors alone. Add to response= a column that "
+        "moves only the response, or fix rho and compare several values with bi.sensitivity."
+    )
+
+
+def weak_exclusion(mode: Mode, places: Sequence[int], names: Sequence[str]) -> list[str]:
+    """A Wald test that the excluded terms' coefficients are all 0."""
+    if not places:
+        return []
+    estimate, root = mode.theta[list(places)], mode.root[list(places)]
+    if chdtrc(len(places), estimate @ np.linalg.solve(root @ root.T, estimate)) < 0.05:
+        return []
+    return [
+        f"Its exclusion restriction is weak: the data show no clear effect of {listing(names)}, "
+        f"so rho rests on the assumed shape of the errors. {_REMEDY}"
+    ]
+
+
+def several_modes(modes: Sequence[Mode], sign: float) -> list[str]:
+    """A minor mode counts only if it is the one that other software would report."""
+    worthy = [mode for mode in modes if mode.usual or mode.share > _WORTHY_SHARE]
+    if len(worthy) < 2:
+        return []
+    places = " and ".join(
+        f"rho = {sign * np.tanh(mode.theta[-1]):.2f} ({mode.share:.0%} of the mass)"
+        for mode in worthy
+    )
+    return [
+        f"Its posterior has several modes, at {places}. That often means that the errors are not "
+        f"normal. Try a transform. {_REMEDY}"
+    ]
+
+
+def rho_doubts(rho: np.ndarray, prior_mean: float, prior_sd: float) -> list[str]:
+    if abs(middle := np.median(rho)) > _NEAR_ONE:
+        return [
+            f"Its rho is {middle:.3f}, near the boundary of {np.sign(middle):.0f}, which is more "
+            f"often an artefact of skewed values than a finding. Try a transform. {_REMEDY}"
+        ]
+    if rho.std() > 0.8 * prior_sd and abs(rho.mean() - prior_mean) < 0.5 * prior_sd:
+        return [
+            f"The posterior of rho (mean {rho.mean():.2f}, sd {rho.std():.2f}) only repeats its "
+            f"prior ({prior_mean:.2f}, {prior_sd:.2f}): the data say little about it. Report it as "
+            "an assumption, and compare several values with bi.sensitivity."
+        ]
+    return []
+
+
+def hmc_doubts(thetas: np.ndarray) -> list[str]:
+    """`thetas` are chains by draws by parameters."""
+    # Chance alone takes short chains past the usual limit.
+    if (r_hat := split_r_hat(thetas).max()) <= 1 + max(0.05, 6 / thetas.shape[1]):
+        return []
+    return [f"Its sampler has not converged (R-hat {r_hat:.2f}). Ask for more draws."]

@@ -1,0 +1,1 @@
+"""Proper imputation from a Bayesian regression of one column."""

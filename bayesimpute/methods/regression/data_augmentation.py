@@ -1,0 +1,157 @@
+"""Data augmentation: a conjugate P-step and a matching or normal I-step, in turn."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from ..._errors import BayesImputeError, check_choice
+from ...kernels.linear import Moments
+from ..base import Draws, Fill, Parameters, Sampler, Task, options
+from ..donors.matcher import DEFAULT_DONORS, Matcher, Pool, check_pool, matching_doubts
+from ..nonignorable.adjustment import adjusted
+from ..view import View
+from .bayesian import CHAINS
+from .linear import AdjustableMethod, LinearSampler, normal_draws
+
+
+@options
+class DataAugmentation(AdjustableMethod):
+    """Draw parameters from the completed data, then missing values given them, and repeat.
+
+    Assumes that the column is missing at random (Durrant 2005, 6.2). With the normal I-step the
+    chain samples the posterior of `Normal` exactly. With a matching I-step it samples something
+    else, which is no model's posterior; its validity rests on coverage in simulation.
+
+    Parameters
+    ----------
+    predictors, transform, prior, sampler, draws
+        As for `Normal`. Only the normal I-step can be replaced by NUTS.
+    i_step
+        ``"pmm"``: one of the `donors` above and `donors` below the prediction (DA-PMM);
+        ``"classes"``: a donor from its class of the prediction (DA-IC); ``"normal"`` (DA-Reg).
+    donors, classes
+        As for `PMM`.
+    delta, tilt
+        As for `PMM`. They move the imputations, and never the values that the P-step sees.
+
+    Examples
+    --------
+    >>> mroz = bi.datasets.mroz()[["wage", "educ", "exper"]]
+    >>> imp = bi.impute(mroz, method=bi.DataAugmentation(transform="log"), m=5, seed=1)
+    >>> imp.posterior("wage").posterior["beta"].shape
+    (4, 500, 3)
+    """
+
+    kinds = ("numeric",)
+
+    i_step: Literal["pmm", "classes", "normal"] = "pmm"
+    donors: int | None = None
+    classes: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("i_step", self.i_step, ("pmm", "classes", "normal"))
+        check_pool(self._pool, self.donors, self.classes, "i_step")
+        if self.i_step == "normal" and self.donors not in (None, DEFAULT_DONORS):
+            raise BayesImputeError('donors= has no effect with i_step="normal".')
+        if self.i_step != "normal" and self.sampler == "nuts":
+            raise BayesImputeError(
+                'A matching I-step has no density for NUTS to follow. Use i_step="normal", or drop '
+                'sampler="nuts".'
+            )
+
+    @property
+    def _pool(self) -> Pool:
+        return "classes" if self.i_step == "classes" else "around"
+
+    def prepare(self, task: Task) -> Sampler:
+        return adjusted(_AugmentationSampler(self, task), self.delta, task)
+
+
+class _AugmentationSampler(LinearSampler):
+    def __init__(self, method: DataAugmentation, task: Task) -> None:
+        super().__init__(method, task)
+        self._matcher, source = None, "the normal"
+        if method.i_step != "normal":
+            self._matcher = Matcher.of(
+                task, method._pool, method.donors, method.classes, tilted=bool(method.tilt)
+            )
+            source = self._matcher.description
+        self.model = (
+            f"data augmentation{self.outcome.description}, drawing from {source}{self.tilting}"
+        )
+
+    def program(self, view: View) -> Any:
+        from ...models.normal import data_augmentation
+
+        if self._nuts:
+            # NUTS does better with the missing outcomes integrated out.
+            return super().program(view)
+        x, y = self.data(view).values()
+        return data_augmentation(x, y, view.x(view.recipients), self.prior, self.units)
+
+    def kernel(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
+        """A P-step on the values of this sampler's own last I-step, and at first on none."""
+        respondents = self.moments(view)
+        last = memory.get("last") or self.draw_given(respondents, rng)
+        imputed = self._i_step(view, last["beta_std"], float(np.sqrt(last["variance_std"])), rng)
+        completed = respondents.plus(Moments.of(view.x(view.recipients), imputed))
+        memory["last"] = self.draw_given(completed, rng)
+        return memory["last"]
+
+    def sample_directly(self, view: View, m: int, rng: np.random.Generator) -> Draws:
+        from ...models.steps import ImputationStep, PosteriorStep
+
+        model, respondents = self.program(view), self.moments(view)
+        steps = [
+            ImputationStep(model, lambda *drawn: self._i_step(view, *drawn)),
+            PosteriorStep(model, respondents, self.prior, view.x(view.recipients)),
+        ]
+        # A tenth of the data gives a posterior three times as wide: dispersed starts.
+        fewer = Moments(
+            respondents.xx / 10, respondents.xy / 10, respondents.yy / 10, respondents.n
+        )
+        starts = [
+            {"beta_std": self.draw_given(fewer, rng)["beta_std"], "variance_std": variance}
+            for variance in np.geomspace(0.25, 2, CHAINS)
+        ]
+        # The chain forgets at about the rate of the missing share, so this leaves under 1%.
+        gap = int(5 * (1 + len(view.recipients) / len(view.respondents)))
+        return self.through_pymc(model, m, rng, gap=gap, tune=10 * gap, step=steps, initvals=starts)
+
+    def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
+        sigma = float(np.sqrt(parameters["variance_std"]))
+        return self._draw(view, parameters["beta_std"], sigma, rng, tilted=True)
+
+    def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
+        beta = parameters["beta_std"]
+        donor_means = view.predict(beta, view.respondents)
+        means = view.predict(beta, view.recipients)
+        doubts = matching_doubts(donor_means, means, fill.donors)
+        if self._matcher is not None:
+            doubts += self._matcher.tilt_doubts(donor_means, means, self.tilts(view, donor_means))
+        return doubts
+
+    def _draw(
+        self,
+        view: View,
+        beta: np.ndarray,
+        sigma: float,
+        rng: np.random.Generator,
+        *,
+        tilted: bool = False,
+    ) -> Fill:
+        means = view.predict(beta, view.recipients)
+        if self._matcher is None:
+            shift = self.tilt * sigma**2 if tilted else 0.0
+            return Fill(normal_draws(view, self.outcome, means + shift, sigma, rng))
+        donor_means = view.predict(beta, view.respondents)
+        tilts = self.tilts(view, donor_means) if tilted else None
+        chosen = self._matcher.match(view, donor_means, means, rng, tilts=tilts)
+        return Fill(donors=view.respondents[chosen])
+
+    def _i_step(
+        self, view: View, beta: np.ndarray, sigma: float, rng: np.random.Generator
+    ) -> np.ndarray:
+        values, donors = self._draw(view, beta, sigma, rng)
+        return self.outcome.encode(self.column.values[donors] if values is None else values)

@@ -1,0 +1,111 @@
+"""The normal linear model behind `Normal`, `PMM` and `DataAugmentation`."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...kernels.linear import LinearPosterior, Moments, truncated_normal
+from ...models.units import Units
+from ..base import Parameters, Task, Variables, options
+from ..nonignorable.adjustment import Delta, check_delta, check_number, groups_of
+from ..outcome import Outcome, Transform, check_transform
+from ..view import View
+from .bayesian import BayesianMethod, ProgramSampler
+from .prior import linear_prior
+
+# Donors are chosen from a running sum of weights, in which wider ratios would be lost.
+_LARGEST_EXPONENT = 10.0
+
+
+@options
+class LinearMethod(BayesianMethod):
+    transform: Transform = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_transform(self.transform)
+
+
+@options
+class AdjustableMethod(LinearMethod):
+    delta: float | Delta | None = None
+    tilt: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_delta(self.delta)
+        check_number("tilt", self.tilt)
+
+    def reads(self) -> Sequence[Hashable]:
+        return groups_of(self.delta)
+
+
+class LinearSampler(ProgramSampler):
+    free = ("beta_std", "variance_std")
+    reported = ("beta", "sigma")
+
+    def __init__(self, method: LinearMethod, task: Task) -> None:
+        super().__init__(nuts=method.sampler == "nuts", draws=method.draws)
+        self.column = task.column
+        self.outcome = Outcome.of(task.column, method.transform)
+        self.units = Units.of(
+            task.terms.names, task.terms.to_data_units, self.outcome.center, self.outcome.scale
+        )
+        self.prior = linear_prior(method.prior, task, self.units)
+        self.coords = {"term": task.terms.names}
+        tilt = method.tilt if isinstance(method, AdjustableMethod) else 0.0
+        #: For each unit of the standardised outcome.
+        self.tilt = tilt * self.outcome.scale
+        self.tilting = f", tilted by {tilt:g}" if tilt else ""
+
+    def moments(self, view: View) -> Moments:
+        return view.moments(self.outcome)
+
+    def y(self, view: View, rows: np.ndarray) -> np.ndarray:
+        """The outcome of some rows, on the model's scale."""
+        return self.outcome.encode(view.values(self.column, rows))
+
+    def tilts(self, view: View, donor_means: np.ndarray) -> np.ndarray | None:
+        """The donors' weights ``exp(tilt * y)``, each at the recipient's prediction."""
+        if not self.tilt:
+            return None
+        exponents = self.tilt * (self.y(view, view.respondents) - donor_means)
+        return np.exp(np.clip(exponents, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+
+    def data(self, view: View) -> dict[str, np.ndarray]:
+        return {"x": view.x(view.respondents), "y_observed": self.y(view, view.respondents)}
+
+    def program(self, view: View) -> Any:
+        from ...models.normal import normal_regression
+
+        data = self.data(view)
+        return normal_regression(data["x"], data["y_observed"], self.prior, self.units)
+
+    def kernel(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
+        return self.draw_given(self.moments(view), rng)
+
+    def draw_given(self, moments: Moments, rng: np.random.Generator) -> Parameters:
+        beta, estimate, sigma = LinearPosterior(moments, self.prior).draw(rng)
+        return {"beta_std": beta, "variance_std": np.array(sigma**2), "estimate": estimate}
+
+    def variables(self, parameters: Parameters) -> Variables:
+        return {
+            "beta": (("term",), self.units.beta(parameters["beta_std"])),
+            "sigma": ((), self.units.sigma(np.sqrt(parameters["variance_std"]))),
+        }
+
+
+def normal_draws(
+    view: View,
+    outcome: Outcome,
+    mean: np.ndarray,
+    sd: np.ndarray | float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The recipients' values in the data's units, truncated to any limits."""
+    if view.lower is None or view.upper is None:
+        return outcome.decode(mean + sd * rng.standard_normal(len(mean)))
+    drawn = truncated_normal(rng, mean, sd, outcome.encode(view.lower), outcome.encode(view.upper))
+    # The clip only removes the rounding error of the way back.
+    return np.clip(outcome.decode(drawn), view.lower, view.upper)

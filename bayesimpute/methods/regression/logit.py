@@ -1,0 +1,123 @@
+"""What `Logistic`, `Ordinal` and `Multinomial` share."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._errors import BayesImputeError
+from ...kernels.categorical import draw_levels
+from ...kernels.hamiltonian import Hamiltonian, Target
+from ...models.units import Units
+from ..base import Draws, Fill, Parameters, Task, options
+from ..nonignorable.adjustment import Delta, check_delta, groups_of, is_number, level_code
+from ..view import View
+from .bayesian import BayesianMethod, ProgramSampler
+from .prior import logit_prior
+
+MOST_LEVELS = 100
+# One move is all but independent of the last, unless it is rejected; five in a row seldom are.
+_MOVES_BETWEEN_IMPUTATIONS = 5
+
+
+@options
+class LogitMethod(BayesianMethod):
+    prior_odds: Mapping[Any, float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        odds = {} if self.prior_odds is None else self.prior_odds
+        if not isinstance(odds, Mapping) or not all(is_number(v) and v > 0 for v in odds.values()):
+            raise BayesImputeError(
+                f"prior_odds must be a dict from a level to a number above 0, not {odds!r}."
+            )
+
+
+@options
+class OrderedMethod(LogitMethod):
+    delta: float | Delta | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_delta(self.delta)
+
+    def reads(self) -> Sequence[Hashable]:
+        return groups_of(self.delta)
+
+
+class LogitSampler(ProgramSampler):
+    """`order` lists the column's level codes in the order in which the model numbers them."""
+
+    free: tuple[str, ...] = ("beta_std",)
+    reported: tuple[str, ...] = ("beta",)
+    exact_terms = False
+
+    def __init__(
+        self, method: LogitMethod, task: Task, order: np.ndarray, sign: float = 1.0
+    ) -> None:
+        super().__init__(nuts=method.sampler == "nuts", draws=method.draws)
+        if len(order) > MOST_LEVELS:
+            raise BayesImputeError(
+                f"Column {task.column.name!r} has {len(order):,} levels, past the limit of "
+                f"{MOST_LEVELS} for a logit model. Use PMM."
+            )
+        self.column, self.order = task.column, order
+        self.units = Units.of(task.terms.names, task.terms.to_data_units, scale=sign)
+        self.mean, self.root = logit_prior(method.prior, task, self.units)
+        self.coords = {"term": task.terms.names}
+        self._odds = None
+        if method.prior_odds:
+            odds = np.ones(len(order))
+            for level, value in method.prior_odds.items():
+                odds[int(level_code(task.column, level, "prior_odds"))] = value
+            self._odds, self.model = odds[order], f"{self.model}, with prior odds"
+
+    def target(self, view: View) -> Target:
+        raise NotImplementedError
+
+    def parameters(self, target: Any, theta: np.ndarray) -> Parameters:
+        raise NotImplementedError
+
+    def probabilities(self, x: np.ndarray, parameters: Parameters) -> np.ndarray:
+        """Rows by levels, in the model's order."""
+        raise NotImplementedError
+
+    def data(self, view: View) -> dict[str, np.ndarray]:
+        codes = self.column.values[view.respondents].astype(np.intp)
+        x = view.x_by_term(view.respondents).T
+        return {"x": x, "y_observed": np.argsort(self.order)[codes]}
+
+    def kernel(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
+        target = self.target(view)
+        if "chain" not in memory:
+            memory["chain"] = Hamiltonian(target, rng)
+        return self.parameters(target, memory["chain"].visit(target, rng))
+
+    def sample_directly(self, view: View, m: int, rng: np.random.Generator) -> Draws:
+        target = self.target(view)
+        chain = Hamiltonian(target, rng)
+        thetas = [chain.visit(target, rng, _MOVES_BETWEEN_IMPUTATIONS) for _ in range(m)]
+        return Draws([self.parameters(target, theta) for theta in thetas])
+
+    def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
+        weights = self.probabilities(view.x_by_term(view.recipients).T, parameters)
+        if "log_odds" in parameters:
+            natural = weights[:, np.argsort(self.order)]
+            weights = _moved_up(natural, parameters["log_odds"])[:, self.order]
+        if self._odds is not None:
+            weights = weights * self._odds
+        if view.allowed is not None:
+            weights = (weights + 1e-300) * view.allowed[:, self.order]
+        return Fill(self.order[draw_levels(weights, rng)].astype(float))
+
+
+def _moved_up(probabilities: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
+    """Add to the log-odds of lying above each cut between levels."""
+    below = np.clip(np.cumsum(probabilities[:, :-1], axis=1), 0, 1)
+    above = (1 - below) * np.exp(np.clip(log_odds, -500, 500))[:, None]
+    return np.diff(below / (below + above), prepend=0, append=1)
+
+
+def precision(root: np.ndarray) -> np.ndarray:
+    inverse = np.linalg.inv(root)
+    return inverse.T @ inverse

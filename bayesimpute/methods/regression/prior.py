@@ -1,0 +1,145 @@
+"""Priors, as users state them and as programs and kernels take them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import field
+from numbers import Real
+
+import numpy as np
+
+from ..._errors import BayesImputeError, counted, suggestion
+from ...kernels.linear import LinearPrior
+from ...models.units import Units
+from ..base import Task, options
+
+LINEAR_SD = 10.0
+LOGIT_SD = 2.5
+LOGIT_INTERCEPT_SD = 5.0
+# Proper, yet all but flat in log(sigma) down to 1e-5 of the outcome's standard deviation.
+_VAGUE_VARIANCE = (0.01, 1e-10)
+_CROWDED_VARIANCE = (1.0, 0.25)
+
+
+@options
+class Prior:
+    """The prior of a regression method. What is not given keeps its weak default.
+
+    Parameters
+    ----------
+    scale
+        Prior standard deviation of each standardised slope. The default is 10 for linear models
+        and 2.5 for logit models, and less, with a warning, where terms crowd the respondents.
+    beta
+        ``{term: (mean, sd)}``: normal priors in the data's units (after any transform), for terms
+        as `Imputations.posterior` names them.
+    sigma
+        ``(guess, weight)``: a guess of the residual standard deviation in the data's units, worth
+        `weight` observations (a scaled inverse chi-squared prior).
+
+    Examples
+    --------
+    >>> bi.Normal(prior=bi.Prior(beta={"educ": (0.1, 0.02)}))
+    Normal(prior=Prior(beta={'educ': (0.1, 0.02)}))
+    """
+
+    scale: float | None = None
+    beta: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    sigma: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.scale is not None and not _is_positive(self.scale):
+            raise BayesImputeError(f"Prior scale must be above 0, not {self.scale!r}.")
+        if not isinstance(self.beta, Mapping):
+            raise BayesImputeError("Prior beta must be a dict from a term to (mean, sd).")
+        for term, pair in self.beta.items():
+            if not (_is_pair(pair) and _is_positive(pair[1])):
+                raise BayesImputeError(
+                    f"The prior of {term!r} must be (mean, sd) with sd above 0, not {pair!r}."
+                )
+        if self.sigma is not None and not (_is_pair(self.sigma) and min(self.sigma) > 0):
+            raise BayesImputeError(
+                f"Prior sigma must be (guess, weight), both above 0, not {self.sigma!r}."
+            )
+
+
+def _is_positive(value: object) -> bool:
+    return isinstance(value, Real) and 0 < float(value) < math.inf
+
+
+def _is_pair(pair: object) -> bool:
+    return (
+        isinstance(pair, tuple | list)
+        and len(pair) == 2
+        and all(isinstance(value, Real) and math.isfinite(value) for value in pair)
+    )
+
+
+def check_prior(prior: object) -> None:
+    if prior is not None and not isinstance(prior, Prior):
+        raise BayesImputeError(f"prior must be a bi.Prior, not {prior!r}.")
+
+
+def linear_prior(prior: Prior | None, task: Task, units: Units) -> LinearPrior:
+    prior, slopes = prior or Prior(), len(units.terms) - 1
+    respondents = len(task.column.observed_rows)
+    crowded = slopes > 0 and respondents - slopes - 1 < max(3, slopes / 4)
+    default = LINEAR_SD
+    if crowded and prior.scale is None:
+        default = 1 / math.sqrt(slopes)
+        task.doubts.append(_crowding(task, f"only {counted(respondents, 'respondent')}", default))
+    shape, rate = _CROWDED_VARIANCE if crowded else _VAGUE_VARIANCE
+    if prior.sigma is not None:
+        guess, weight = prior.sigma
+        shape, rate = weight / 2, weight * (guess / units.scale) ** 2 / 2
+    mean, root = _coefficient_prior(prior, task, units, prior.scale or default, LINEAR_SD)
+    return LinearPrior(mean, root, shape, rate)
+
+
+def logit_prior(prior: Prior | None, task: Task, units: Units) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of the standardised coefficients, and a root of their covariance."""
+    prior, column, slopes = prior or Prior(), task.column, len(units.terms) - 1
+    if prior.sigma is not None:
+        raise BayesImputeError(f"The model of {column.name!r} has no sigma. Drop Prior(sigma=).")
+    rarer = int(column.counts.sum() - column.counts.max())
+    equations = len(column.levels) - 1 if column.kind == "unordered" else 1
+    default = LOGIT_SD
+    if prior.scale is None and slopes > 8 and rarer < 2 * slopes * equations:
+        default = 3 / math.sqrt(slopes)
+        lack = f"only {counted(rarer, 'respondent')} outside its commonest level"
+        task.notes.append(_crowding(task, lack, default))
+    return _coefficient_prior(prior, task, units, prior.scale or default, LOGIT_INTERCEPT_SD)
+
+
+def _crowding(task: Task, lack: str, scale: float) -> str:
+    return (
+        f"Column {task.column.name!r} has {lack} for {counted(len(task.terms), 'term')}, so its "
+        f"slopes are shrunk (prior scale {scale:.2f}). Name fewer predictors, or set "
+        "Prior(scale=)."
+    )
+
+
+def _coefficient_prior(
+    prior: Prior, task: Task, units: Units, slope_sd: float, intercept_sd: float
+) -> tuple[np.ndarray, np.ndarray]:
+    size = len(units.terms)
+    mean, sd = np.zeros(size), np.full(size, float(slope_sd))
+    sd[0] = intercept_sd
+    if not prior.beta:
+        return mean, np.diag(sd)
+    # The prior is independent in ``basis @ beta``: the slopes in the data's units, and the
+    # intercept at the predictors' means unless the user states the one at zero.
+    basis = units.matrix.copy()
+    if "Intercept" not in prior.beta:
+        basis[0] = np.eye(size)[0]
+    sd *= np.abs(basis).max(axis=1)
+    for term, (term_mean, term_sd) in prior.beta.items():
+        if str(term) not in units.terms:
+            raise BayesImputeError(
+                f"The prior names {term!r}, which is not a term in the model of "
+                f"{task.column.name!r}. {suggestion(term, units.terms)}"
+            )
+        place = units.terms.index(str(term))
+        mean[place], sd[place] = term_mean - units.offset[place], term_sd
+    root = np.linalg.solve(basis, np.diag(sd))
+    lower = np.linalg.qr(root.T).R.T
+    return np.linalg.solve(basis, mean), lower * np.sign(np.diag(lower))

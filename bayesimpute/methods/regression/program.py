@@ -1,0 +1,226 @@
+"""Any PyMC model as an imputation method."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import field
+from typing import Any
+
+import numpy as np
+
+from ... import _compat
+from ..._errors import BayesImputeError, check_choice, check_count
+from ...tables.columns import ValuesAt, observed_at
+from ..base import (
+    Draws,
+    Fill,
+    Parameters,
+    RegressionMethod,
+    Sampler,
+    Task,
+    Variables,
+    as_names,
+    options,
+)
+from ..donors.matcher import Matcher, matching_doubts
+from ..nonignorable.adjustment import Delta, adjusted, check_delta, groups_of
+from ..view import View
+from .bayesian import ProgramSampler
+
+_PROBES = 5
+
+
+@options
+class Program(RegressionMethod):
+    """Impute from the posterior predictive distribution of your own PyMC model.
+
+    Assumes that the column is missing at random. The model is fitted to the respondents by NUTS,
+    and then asked about the other rows.
+
+    Parameters
+    ----------
+    function
+        Called inside a ``pm.Model`` that has the dimension ``"term"``. It declares parameters and
+        one variable with ``observed=data.y``. Its one argument, ``data``, has ``.y`` (in the
+        data's units, or the levels' positions); ``.x`` (the intercept and the standardised
+        predictors); ``data[name]`` (a column as it is, or its levels' positions);
+        ``.levels[name]``; and for priors, ``.center`` and ``.scale`` (y's mean and sd).
+    predictors
+        As for `Normal`.
+    columns
+        More columns for ``data[name]``, which stay out of ``data.x``.
+    matching
+        True gives each recipient the value of one of the `donors` respondents whose predictive
+        means are nearest. The function may return that mean.
+    delta
+        As for `Normal`; for numbers only.
+    draws, tune, target_accept
+        For each of four chains, when the predictors are complete.
+
+    Examples
+    --------
+    >>> def robust(data):
+    ...     import pymc as pm
+    ...
+    ...     beta = pm.Normal("beta", 0, 2 * data.scale, dims="term")
+    ...     sigma = pm.HalfNormal("sigma", data.scale)
+    ...     pm.StudentT("y", nu=4, mu=data.center + data.x @ beta, sigma=sigma, observed=data.y)
+    >>> bi.Program(robust, predictors=["educ", "exper"])
+    Program(predictors=('educ', 'exper'), function=robust)
+    """
+
+    function: Callable[[Any], Any] = field(kw_only=False)
+    columns: Sequence[Hashable] | Hashable | None = None
+    matching: bool = False
+    donors: int | None = None
+    delta: float | Delta | None = None
+    draws: int = 500
+    tune: int = 500
+    target_accept: float = 0.8
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise BayesImputeError(
+                f"Program takes a function that declares a PyMC model, not {self.function!r}."
+            )
+        check_choice("matching", self.matching, (True, False))
+        if self.donors is not None:
+            check_count("donors", self.donors)
+            if not self.matching:
+                raise BayesImputeError("donors= has no effect without matching=True.")
+        check_delta(self.delta)
+        check_count("draws", self.draws, 50)
+        check_count("tune", self.tune, 50)
+        if not (isinstance(self.target_accept, float) and 0 < self.target_accept < 1):
+            raise BayesImputeError(
+                f"target_accept must lie between 0 and 1, not {self.target_accept!r}."
+            )
+
+    def reads(self) -> Sequence[Hashable]:
+        return (*as_names(self.columns), *groups_of(self.delta))
+
+    def prepare(self, task: Task) -> Sampler:
+        name = task.column.name
+        if name in self.reads():
+            raise BayesImputeError(f"{name!r} cannot be predicted from itself. Use data.y.")
+        if self.delta and task.column.is_categorical:
+            raise BayesImputeError(
+                f"Column {name!r} is a category, so its values cannot be shifted. Use "
+                "Logistic(delta=) or Ordinal(delta=)."
+            )
+        return adjusted(_UserSampler(self, task), self.delta, task)
+
+
+class _UserSampler(ProgramSampler):
+    def __init__(self, method: Program, task: Task) -> None:
+        super().__init__(nuts=True, draws=method.draws)
+        self._method, self._column, self._terms = method, task.column, task.terms
+        self._columns = list(dict.fromkeys([*task.terms.sources, *task.reads.values()]))
+        self._matcher = Matcher.of(task, donors=method.donors) if method.matching else None
+        self._predictor: Any = None
+        with _compat.quiet():
+            user = self._build(self._arrays(observed_at, task.column.observed_rows))
+            if method.matching:
+                user.mean()
+        self.free = self.reported = user.names
+        self._dims = {name: user.model.named_vars_to_dims.get(name) for name in user.names}
+        self.coords = {dim: labels for dim, labels in user.model.coords.items() if labels}
+        self.model = f"the PyMC program {getattr(method.function, '__name__', 'given')}"
+        if self._matcher:
+            self.model = f"values from {self._matcher.description}, matched by {self.model}"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_predictor": None}
+
+    def _arrays(self, values_at: ValuesAt, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """Where a column does not apply it is 0, as its term is."""
+        from ...models.user import X, Y, column_key
+
+        arrays = {X: self._terms.encode(values_at, rows)}
+        named = {column_key(place): column for place, column in enumerate(self._columns)}
+        for key, column in {Y: self._column, **named}.items():
+            values = np.nan_to_num((observed_at if key == Y else values_at)(column, rows))
+            arrays[key] = values.astype(np.int32) if column.is_categorical else values
+        return arrays
+
+    def _build(self, arrays: dict[str, np.ndarray]) -> Any:
+        from ...models.user import UserModel
+
+        function, terms = self._method.function, self._terms.names
+        return UserModel(function, self._column, self._columns, terms, arrays)
+
+    def data(self, view: View) -> dict[str, np.ndarray]:
+        return self._arrays(view.values, view.respondents)
+
+    def program(self, view: View) -> Any:
+        return self._build(self.data(view)).model
+
+    def sample(self, view: View, m: int, rng: np.random.Generator) -> Draws:
+        tune, target_accept = self._method.tune, self._method.target_accept
+        with _compat.quiet():
+            model = self.program(view)
+            return self.through_pymc(model, m, rng, tune=tune, target_accept=target_accept)
+
+    def _predict(
+        self, view: View, arrays: dict[str, np.ndarray], parameters: Parameters, seed: int = 0
+    ) -> np.ndarray:
+        with _compat.quiet():
+            self._predictor = self._predictor or self._build(self.data(view))
+            return self._predictor.predict(arrays, parameters, seed, mean=bool(self._matcher))
+
+    def _means(self, view: View, parameters: Parameters) -> list[np.ndarray]:
+        """The donors' and the recipients', in standard deviations of the column."""
+        means = [
+            self._predict(view, self._arrays(view.values, rows), parameters)
+            for rows in (view.respondents, view.recipients)
+        ]
+        if not all(np.isfinite(one).all() for one in means):
+            raise BayesImputeError(
+                f"The program of {self._column.name!r} has a mean that is not finite. End the "
+                "function with 'return mu'."
+            )
+        return [one / self._column.observed.std() for one in means]
+
+    def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
+        if self._matcher is not None:
+            donor_means, means = self._means(view, parameters)
+            return Fill(donors=view.respondents[self._matcher.match(view, donor_means, means, rng)])
+        arrays, column = self._arrays(view.values, view.recipients), self._column
+        values = self._predict(view, arrays, parameters, int(rng.integers(2**62)))
+        if column.is_categorical and not np.isin(values, range(len(column.levels))).all():
+            raise BayesImputeError(
+                f"Column {column.name!r} has {len(column.levels)} levels, so its program must draw "
+                "their positions, as pm.Bernoulli and pm.Categorical do. Or use matching=True."
+            )
+        return Fill(values)
+
+    def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
+        doubts = super().review(view, parameters, fill)
+        if self._matcher is not None:
+            donor_means, means = self._means(view, parameters)
+            doubts += matching_doubts(donor_means, means, fill.donors)
+        if self._mixes_rows(view, parameters):
+            doubts.append(
+                "Its program's prediction for a row depends on data.y or on other rows, which "
+                "differ between fitting and imputing, so the imputations are wrong. In place of a "
+                "mean or sd of the data, use data.center, data.scale or data.x."
+            )
+        return doubts
+
+    def _mixes_rows(self, view: View, parameters: Parameters) -> bool:
+        """Whether the first respondent's prediction changes with y, or with the other rows."""
+        from ...models.user import Y
+
+        arrays = self.data(view)
+        copies = {key: values[[0] * len(values)] for key, values in arrays.items()}
+        copies[Y] = 0 * arrays[Y]
+        firsts = [
+            [self._predict(view, one, parameters, seed)[0] for one in (arrays, copies)]
+            for seed in range(_PROBES)
+        ]
+        return bool((~(np.abs(np.diff(firsts)) <= 1e-6 * self._column.observed.std())).any())
+
+    def variables(self, parameters: Parameters) -> Variables:
+        def dims(name: str) -> tuple[str, ...]:
+            named = self._dims[name] or [None] * np.ndim(parameters[name])
+            return tuple(dim or f"{name}_dim_{i}" for i, dim in enumerate(named))
+
+        return {name: (dims(name), parameters[name]) for name in self.reported}

@@ -1,0 +1,1 @@
+"""From options and a table to a checked plan."""

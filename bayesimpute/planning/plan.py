@@ -1,0 +1,290 @@
+"""From a table and settings to the steps of a sweep. All validation happens here."""
+
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from .._errors import BayesImputeError, check_columns, counted, listing
+from ..methods.base import Method, Sampler, Task
+from ..methods.view import View
+from ..rules.deduction import deduce
+from ..rules.enforcement import Enforcer
+from ..rules.rulebook import Constraints, read_rules, ruled_names
+from ..rules.totals import GivenTotals, Pattern, check_block, pattern_option, patterns
+from ..tables.cells import Cells
+from ..tables.columns import Column
+from ..tables.inference import Table, type_table
+from ..tables.terms import Layout, Terms
+from ..tables.workspace import Workspace
+from . import ordering
+from .analysis_model import Compatibility
+from .assignment import Assignment, assign, named_columns, retype
+from .design_terms import Survey
+from .predictors import TermMaker
+from .settings import Settings
+
+TermSets = dict[str, Terms]
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One visit of a sweep. A `static` step reads nothing imputed, so it is fitted only once."""
+
+    method: Method
+    task: Task
+    sampler: Sampler
+    positions: Mapping[str, np.ndarray]
+    respondents: np.ndarray
+    recipients: np.ndarray
+    enforcer: Enforcer | None
+    static: bool
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return self.task.columns
+
+    def view(self, workspace: Workspace, imputation: int = 0) -> View:
+        view = View(workspace, self.positions, self.respondents, self.recipients, imputation)
+        return self.enforcer.restrict(view) if self.enforcer else view
+
+    def about(self, sentence: str) -> str:
+        names = [column.name for column in self.columns]
+        return f"Column{'s' * (len(names) > 1)} {listing(names)}: {sentence}"
+
+
+@dataclass(eq=False)
+class Plan:
+    """`columns` are all that a chain fills, derived ones too."""
+
+    steps: list[Step]
+    layout: Layout
+    constraints: Constraints
+    columns: list[Column]
+    one_pass: bool
+    deduced: list[Cells] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+
+def read_table(frame: pd.DataFrame, settings: Settings) -> Table:
+    """Type the columns of the whole table, in view of what the user asked for."""
+    if frame.empty:
+        raise BayesImputeError(f"The data has no {'columns' if len(frame) else 'rows'} to impute.")
+    design = settings.design.columns if settings.design else ()
+    for option, names in (("ignore", settings.ignore), ("by", settings.by), ("design", design)):
+        check_columns(names, frame.columns, option)
+    ruled = set(ruled_names(settings.rules, frame.columns))
+    table = type_table(
+        frame,
+        ignore={*settings.ignore, *design, *settings.by},
+        keep=named_columns(settings, frame) | ruled,
+    )
+    table.passed.update(dict.fromkeys(design, "part of the design"))
+    table.passed.update(dict.fromkeys(settings.by, "constant in each by= group"))
+    for name in set(settings.columns or ()) & table.passed.keys():
+        raise BayesImputeError(f"columns names {name!r}, which is {table.passed[name]}.")
+    retype(table, settings)
+    return table
+
+
+def make_plan(table: Table, settings: Settings) -> Plan:
+    deduced = deduce(table, settings.rules) if settings.rules else []
+    return _Planner(table, settings).plan(deduced)
+
+
+class _Planner:
+    def __init__(self, table: Table, settings: Settings) -> None:
+        self.table, self.settings = table, settings
+        self.rows = next((c.learning_rows for c in table.columns.values()), len(table.frame))
+        self.survey = Survey(settings.design, table.frame, self.rows) if settings.design else None
+        self.constraints = read_rules(settings.rules, table) if settings.rules else Constraints()
+        self.maker = TermMaker(table, self.constraints, self.survey, settings.analysis)
+        self.compatibility = Compatibility(settings, table, self.maker, self.constraints)
+        self.terms: dict[Assignment, TermSets] = {}
+        self.patterns: dict[Assignment, list[Pattern]] = {}
+
+    def plan(self, deduced: list[Cells]) -> Plan:
+        assignments = self.compatibility.adapt(assign(self.table, self.settings))
+        self.maker.show_response_of(o.columns[0] for o in assignments if o.method.models_response)
+        ordered, one_pass = self._order(ordering.by_missingness(assignments))
+        for place, one in enumerate(ordered if self.constraints.derived else ()):
+            self._add_totals(one, {c for other in ordered[place + 1 :] for c in other.columns})
+        layout = Layout(
+            (b for one in ordered for terms in self.terms[one].values() for b in terms.blocks),
+            len(self.table.frame),
+        )
+        steps = [self._step(one, ordered[i + 1 :], layout) for i, one in enumerate(ordered)]
+        columns = [c for step in steps for c in step.columns] + list(self.constraints.derived)
+        columns = [column for column in columns if len(column.missing_rows)]
+        self._describe(steps, columns, one_pass)
+        notes, doubts = self.table.notes, self.table.doubts + self.constraints.doubts
+        return Plan(steps, layout, self.constraints, columns, one_pass, deduced, notes, doubts)
+
+    def _order(self, ordered: list[Assignment]) -> tuple[list[Assignment], bool]:
+        if ordering.is_monotone(ordered) and not self.constraints and not self.compatibility.active:
+            # Where a column is missing, so are all later ones: they have nothing to tell it.
+            for place, one in enumerate(ordered):
+                self._make_terms(one, {c for later in ordered[place:] for c in later.columns})
+            if single := ordering.after_inputs(self._needed(ordered), self._inputs):
+                return single, True
+        for one in ordered:
+            self._make_terms(one, ())
+        ordered = self._widest_part_last(self._needed(ordered))
+        if (single := ordering.after_inputs(ordered, self._inputs)) is not None:
+            return single, not any(map(self.compatibility.reads_itself, single))
+        ruled = ordering.after_inputs(ordered, lambda one: self._ruled_by(one.columns))
+        if ruled is None:
+            raise BayesImputeError("The rules tie two blocks to each other. Make them one block.")
+        return self._tied_together(ruled), False
+
+    def _widest_part_last(self, ordered: list[Assignment]) -> list[Assignment]:
+        """The last part of a total takes the remainder, and with it the others' errors."""
+
+        def width(one: Assignment) -> tuple[bool, float]:
+            column = one.columns[0]
+            takes_any = not column.is_categorical and column.series.dtype.kind not in "iu"
+            return takes_any, column.observed.std()
+
+        parts = [one for one in ordered if self.constraints.totals(one.columns[0])]
+        by_width = iter(sorted(parts, key=width))
+        return [next(by_width) if one in parts else one for one in ordered]
+
+    def _tied_together(self, ordered: list[Assignment]) -> list[Assignment]:
+        """Steps that share a rule follow each other, so that no other model sees it half kept."""
+        firsts = {column: place for place, one in enumerate(ordered) for column in one.columns}
+        ties = [set(check.columns) for check in self.constraints.checks]
+        ties += [{column, *self.constraints.inputs(column)} for column in self.constraints.applies]
+        for tie in ties:
+            joined = {firsts[column] for column in tie if column in firsts}
+            firsts = {c: min(joined) if first in joined else first for c, first in firsts.items()}
+        return sorted(ordered, key=lambda one: firsts[one.columns[0]])
+
+    def _add_totals(self, one: Assignment, later: Collection[Column]) -> None:
+        """Where an observed total has several holes, all but the last are predicted from it."""
+        column, terms = one.columns[0], self.terms[one]
+        found, others = patterns(self.constraints, column, later)
+        if len(one.columns) > 1:
+            check_block(self.constraints, one.columns)
+        if len(one.columns) > 1 or "predictors" not in one.method.term_sets():
+            found, others = [], others + sum(len(pattern.rows) for pattern in found)
+        totals = listing(total.name for total in self.constraints.totals(column))
+        if others:
+            self.table.doubts.append(
+                f"In {counted(others, 'row')} {column.name!r} is drawn without regard to the "
+                f"observed {totals}, and another missing part takes the remainder. That distorts "
+                "both. Give it a regression method of its own, or merge parts."
+            )
+        if found:
+            self.patterns[one] = found
+            self.table.notes.append(
+                f"In {counted(sum(len(p.rows) for p in found), 'row')} the observed {totals} has "
+                f"several holes. There {column.name!r} is predicted from it too, and the last part "
+                "takes the remainder; so their values need not be any donor's."
+            )
+        for place, (known, unknown, _) in enumerate(found):
+            terms[pattern_option(place)] = self.maker.exchanged(terms["predictors"], unknown, known)
+
+    def _make_terms(self, one: Assignment, unused: Collection[Column]) -> None:
+        self.terms[one] = self.compatibility.term_sets(one) or {
+            option: self.maker.terms(one, predictors, unused)
+            for option, predictors in one.method.term_sets().items()
+        }
+
+    def _reads(self, one: Assignment) -> dict[Hashable, Column]:
+        return {name: self.maker.column(name, repr(one.method)) for name in one.method.reads()}
+
+    def _ruled_by(self, columns: Collection[Column]) -> set[Column]:
+        return {other for column in columns for other in self.constraints.inputs(column)}
+
+    def _inputs(self, one: Assignment) -> set[Column]:
+        read = {column for terms in self.terms[one].values() for column in terms.sources}
+        read |= set(self._reads(one).values())
+        return read | self._ruled_by([*read, *one.columns]) if self.constraints else read
+
+    def _needed(self, ordered: Sequence[Assignment]) -> list[Assignment]:
+        """The steps that fill what the user asked for, and those that they read."""
+        wanted = {c for c in self.table.columns.values() if self.settings.returns(c.name)}
+        wanted |= self._ruled_by(wanted)
+        needed: set[Assignment] = set()
+        while more := [o for o in ordered if o not in needed and not wanted.isdisjoint(o.columns)]:
+            needed.update(more)
+            wanted = wanted.union(*map(self._inputs, more))
+            wanted.update(*(c.columns for c in self.constraints.checks if wanted & set(c.columns)))
+        return [one for one in ordered if one in needed]
+
+    def _step(self, one: Assignment, later: Sequence[Assignment], layout: Layout) -> Step:
+        weights = self.survey.weights if self.survey else None
+        design = self.settings.design
+        task = Task(
+            one.columns,
+            self.terms[one],
+            self._reads(one),
+            self.settings.m,
+            weights,
+            self.table.notes,
+            self.table.doubts,
+            clustered=design is not None and design.psu is not None,
+        )
+        later_columns = {column for other in later for column in other.columns}
+        enforcer = Enforcer.of(self.constraints, one.columns, later_columns, self.table.frame)
+        read = self._inputs(one).union(
+            *(check.columns for check in enforcer.checks) if enforcer else ()
+        )
+        static = not any(len(column.missing_rows) for column in read - set(one.columns))
+        static &= not self.compatibility.reads_itself(one)
+        positions = {option: layout.positions(terms) for option, terms in self.terms[one].items()}
+        found = self.patterns.get(one)
+        sampler = GivenTotals(one.method, task, found) if found else one.method.prepare(task)
+        return Step(one.method, task, sampler, positions, *self._rows(one), enforcer, static)
+
+    def _rows(self, one: Assignment) -> tuple[np.ndarray, np.ndarray]:
+        if len(one.columns) == 1 and self.rows == len(self.table.frame):
+            return one.columns[0].observed_rows, one.columns[0].missing_rows
+        holes = np.any([column.missing for column in one.columns], axis=0)
+        respondents, recipients = np.flatnonzero(~holes[: self.rows]), np.flatnonzero(holes)
+        if self.rows < len(holes):
+            recipients = recipients[recipients >= self.rows]
+        return respondents.astype(np.int32), recipients.astype(np.int32)
+
+    def _describe(self, steps: Sequence[Step], columns: Sequence[Column], one_pass: bool) -> None:
+        notes = self.table.notes
+        notes.extend(self.constraints.notes)
+        if self.survey and self.survey.columns:
+            notes.append(self.survey.note)
+        if internal := [c.name for c in columns if not self.settings.returns(c.name)]:
+            notes.append(f"Imputed only internally, as predictors: {listing(internal)}.")
+        if screened := list(dict.fromkeys(self.maker.screened)):
+            notes.append(
+                f"The table is wide, so {counted(len(screened), 'model')} use only the predictors "
+                "most related to their column or to its being missing; see .plan. Columns in "
+                "analysis= are always kept."
+            )
+        if one_pass and len(steps) > 1:
+            order = listing([c.name for step in steps for c in step.columns], limit=30)
+            notes.append(f"The models form a monotone sequence, so one pass is enough: {order}.")
+        for step in steps:
+            notes.extend(_step_notes(step))
+        if not columns and not self.settings.rules:
+            notes.append("No usable column has a hole, so all completed sets equal the data.")
+
+
+def _step_notes(step: Step) -> list[str]:
+    notes = []
+    if step.task.term_sets and not any(terms.blocks for terms in step.task.term_sets.values()):
+        notes.append(step.about("its model has no predictor outside its own columns."))
+    if step.enforcer and step.enforcer.filter:
+        notes.append(
+            step.about(
+                "some who skipped it answered a question that depends on it. The others are "
+                "imputed given that they did not, as if it had been skipped at random."
+            )
+        )
+    for column in step.columns:
+        declared = getattr(column.series.dtype, "categories", ())
+        if unseen := [level for level in declared if level not in set(column.levels)]:
+            notes.append(
+                f"Column {column.name!r}: never observed, so never imputed: {listing(unseen)}."
+            )
+    return notes

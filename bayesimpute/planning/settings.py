@@ -1,0 +1,70 @@
+"""What the user asked for: with the data, all that decides a result."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._errors import BayesImputeError, check_count
+from .._seeds import resolve_seed
+from ..analysis.survey.design import Design
+from ..methods.base import Method, as_names
+from ..methods.registry import as_method
+from ..rules.stated import Rules
+
+
+@dataclass(frozen=True)
+class Settings:
+    m: int
+    seed: int
+    method: Method | Mapping[Hashable, Method] | None = None
+    ignore: tuple[Hashable, ...] = ()
+    columns: tuple[Hashable, ...] | None = None
+    iterations: int | None = None
+    rules: Rules = field(default_factory=Rules)
+    design: Design | None = None
+    by: tuple[Hashable, ...] = ()
+    analysis: str | None = None
+
+    def returns(self, name: Hashable) -> bool:
+        """Whether the user gets this column filled, rather than it serving only as a predictor."""
+        return self.columns is None or name in self.columns
+
+    @classmethod
+    def checked(
+        cls,
+        *,
+        m: int = 20,
+        seed: int | np.random.Generator | None = None,
+        method: Any = None,
+        ignore: Any = (),
+        columns: Any = None,
+        iterations: int | None = None,
+        rules: Rules | None = None,
+        design: Design | None = None,
+        by: Any = None,
+        analysis: str | None = None,
+    ) -> "Settings":
+        check_count("m", m)
+        if iterations is not None:
+            check_count("iterations", iterations)
+        for option, value, kind in (("rules", rules, Rules), ("design", design, Design)):
+            if value is not None and not isinstance(value, kind):
+                raise BayesImputeError(f"{option} must be a bi.{kind.__name__}, not {value!r}.")
+        if isinstance(method, Mapping):
+            method = {key: as_method(value) for key, value in method.items()}
+        elif method is not None:
+            method = as_method(method)
+        return cls(
+            int(m),
+            resolve_seed(seed),
+            method,
+            as_names(ignore),
+            None if columns is None else as_names(columns),
+            None if iterations is None else int(iterations),
+            rules or Rules(),
+            design,
+            as_names(by),
+            analysis,
+        )

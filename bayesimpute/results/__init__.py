@@ -1,0 +1,1 @@
+"""`Imputations`, and all that can be done with a finished run."""

@@ -1,0 +1,372 @@
+"""Variances from replicate samples, each imputed afresh."""
+
+import dataclasses
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import BayesImputeError, check_choice, check_count, counted, listing
+from ..analysis.analyses import Analyses
+from ..analysis.base import Columns, Terms
+from ..analysis.domains import DomainEstimator
+from ..analysis.estimates import Estimate, Estimator, align
+from ..analysis.pooling.combining import pool_single
+from ..analysis.pooling.pooled import Pooled
+from ..analysis.survey.design import Design
+from ..analysis.survey.replicates import Replicates
+from ..engine.executors import check_workers, runner
+from ..engine.record import Record
+from ..imputing.impute import execute, prepare
+from ..planning.plan import Step, read_table
+from ..planning.settings import Settings
+from ..tables.cells import Cells
+from ..tables.inference import Table
+from .resampling import Resampler, Sample, Scheme
+
+if TYPE_CHECKING:
+    from .imputations import Imputations
+
+#: Imputed cells held at once. Replicates that fit within it serve every later analysis too.
+_MOST_CELLS = 20_000_000
+_MOST_FAILED = 0.1
+_NAMES = {"bootstrap": "bootstrap", "halves": "half-sample", "jackknife": "jackknife"}
+
+#: A replicate's imputed cells, or why it could not be imputed.
+Outcome = list[Cells] | str
+
+
+class Replication(Analyses):
+    """The analyses of `Imputations`, with variances from replicates that impute again.
+
+    Made by `Imputations.replicate`. An estimate is the average over the completed sets. Each
+    replicate resamples rows, or PSUs within strata, and repeats the whole imputation, so it
+    measures sampling and imputation error together, but not bias.
+
+    Copies of a donor do not act as new donors would, so a method that takes the nearest is run on
+    half-samples, whose errors are somewhat too large. The jackknife is refused unless the imputed
+    values are a smooth function of the data.
+    """
+
+    def __init__(
+        self,
+        imputations: "Imputations",
+        kind: str = "bootstrap",
+        replicates: int = 200,
+        workers: int | None = None,
+        executor: Any = None,
+    ) -> None:
+        check_choice("kind", kind, ("bootstrap", "jackknife"))
+        check_count("replicates", replicates, 2)
+        check_workers(workers, executor)
+        self._source, self._count, self._pool = imputations, int(replicates), (workers, executor)
+        self._kept: dict[Design, list[Outcome]] = {}
+        self._scheme: Scheme = "halves" if self._matches_nearest() else "bootstrap"
+        if kind == "jackknife":
+            self._check_smooth()
+            self._scheme = "jackknife"
+
+    def __repr__(self) -> str:
+        return (
+            f"Analyses with {_NAMES[self._scheme]} replicates that impute again: .mean, .fit and "
+            "the rest"
+        )
+
+    def analyze(self, function: Callable[[pd.DataFrame], Any], *, ci_prob: float = 0.95) -> Pooled:
+        """Any analysis. The function may return its estimates alone: it needs no variance.
+
+        Examples
+        --------
+        >>> imp = bi.impute(bi.datasets.mroz()[["wage"]], method="hot_deck", m=1, seed=1)
+        >>> spread = imp.replicate(replicates=20).analyze(lambda d: d["wage"].std())
+        >>> bool(spread.table["std_error"].iloc[0] > 0)
+        True
+        """
+
+        def with_variances(frame: pd.DataFrame) -> Any:
+            result = function(frame)
+            result = pd.Series(result) if isinstance(result, dict) else result
+            bare = isinstance(result, int | float | np.number | np.ndarray | pd.Series)
+            return (result, np.zeros(np.size(result))) if bare else result
+
+        self._own_analysis_notes(function)
+        return super().analyze(with_variances, ci_prob=ci_prob)
+
+    def _sets(self, columns: Columns = None) -> Sequence[pd.DataFrame]:
+        return self._source._sets(columns)
+
+    def _column_names(self) -> Sequence[Hashable]:
+        return self._source._column_names()
+
+    def _default_design(self) -> Design | None:
+        return self._source._default_design()
+
+    def _before_analysis(self, terms: Terms, nonlinear: Terms) -> None:
+        self._source._before_analysis(terms, nonlinear)
+
+    def _check_count(self) -> None:
+        raise BayesImputeError(
+            "This analysis needs proper multiple imputations, not replicates. Use "
+            ".fit(formula).test(terms), or impute with a Bayesian method."
+        )
+
+    def _infer(
+        self,
+        estimator: Estimator,
+        *,
+        columns: Columns,
+        design: Design | None,
+        ci_prob: float,
+        notes: Sequence[str] = (),
+    ) -> Pooled:
+        design = design or self._default_design() or Design()
+        self._check_units(design)
+        source = self._source
+        resampler = Resampler(source._data, design, self._scheme, self._count, source.seed)
+        sets = self._sets(columns)
+        full = _average([estimator(sets[i]) for i in range(self._settings.m)])
+        doubts = self._distortion(full, columns)
+        values, failures = self._replicated(
+            _values_only(estimator, design), full, columns, resampler
+        )
+        spread = Replicates(
+            np.empty(0), resampler.scales, resampler.df, self._scheme == "jackknife"
+        )
+        covariance = spread.covariance(full.values, values)
+        # A term needs its own variance in the full sample, and an estimate in most replicates.
+        unknown = np.isnan(np.diag(full.covariance)) | (np.isnan(values).mean(axis=0) > 0.5)
+        covariance[unknown] = covariance[:, unknown] = np.nan
+        doubts += _gaps(values[:, ~unknown], failures)
+        if full.curves and (np.diag(covariance) == 0).any():
+            doubts.append("A quantile is the same tied value in every replicate. Use .cdf.")
+        df = resampler.degrees(full.df)
+        result = dataclasses.replace(
+            full.with_covariance(covariance, df), doubts=(*full.doubts, *doubts)
+        )
+        notes = [*notes, *self._notes(resampler)]
+        pooled = pool_single(result, ci_prob=ci_prob, notes=notes, m=len(source))
+        # These come from Rubin's split of the variance, which replicates do not make.
+        pooled.table[["riv", "lambda", "fmi", "mc_error"]] = np.nan
+        return pooled
+
+    def _replicated(
+        self, estimator: Estimator, full: Estimate, columns: Columns, resampler: Resampler
+    ) -> tuple[np.ndarray, list[str]]:
+        """Each replicate's values, NaN where it has none, and the errors that were met."""
+        data, settings = self._source._data, self._settings
+        data = data if columns is None else data.loc[:, data.columns.isin(columns)]
+        names = [name for name in data.columns if settings.returns(name)]
+        values, failures = np.full((len(resampler.scales), len(full.terms)), np.nan), []
+        for number, outcome in enumerate(self._outcomes(resampler)):
+            try:
+                if isinstance(outcome, str):
+                    raise BayesImputeError(outcome)
+                sample = resampler.sample(number)
+                frame, record = _rows(data, sample, resampler.design), Record(outcome)
+                sets = (record.completed(frame, i, names) for i in range(settings.m))
+                if sample.analysed is not None:
+                    sets = (one.take(sample.analysed).reset_index(drop=True) for one in sets)
+                each = [estimator(one).aligned(full.terms).values for one in sets]
+            except BayesImputeError as error:
+                failures.append(str(error))
+                if len(failures) > _MOST_FAILED * len(values):
+                    raise BayesImputeError(
+                        f"Over {_MOST_FAILED:.0%} of the replicates failed, so the rest would "
+                        f"understate the variance. In the first: {failures[0]}"
+                    ) from None
+                continue
+            values[number] = np.mean(each, axis=0)
+            if full.additive and sample.factors is not None and resampler.design.weights is None:
+                values[number] *= sample.factors[0]
+        return values, failures
+
+    def _outcomes(self, resampler: Resampler) -> Iterator[Outcome]:
+        if resampler.design in self._kept:
+            yield from self._kept[resampler.design]
+            return
+        cells = self._settings.m * sum(len(one.rows) for one in self._source._record.cells)
+        numbers, step = range(len(resampler.scales)), max(_MOST_CELLS // max(cells, 1), 1)
+        shared = self._coded, self._settings, resampler, self._relabels(resampler.design)
+        for start in numbers[::step]:
+            with runner(shared, *self._pool) as pool:
+                batch = pool.map(_impute_replicate, numbers[start : start + step])
+            if step >= len(numbers):
+                self._kept = {resampler.design: batch}
+            yield from batch
+
+    @cached_property
+    def _steps(self) -> list[Step]:
+        return [step for part in self._source._parts for step in part.plan.steps]
+
+    @cached_property
+    def _table(self) -> Table:
+        return read_table(self._source._data, self._source._settings)
+
+    @cached_property
+    def _coded(self) -> pd.DataFrame:
+        """The data with its text as categories, which each replicate reads much faster."""
+        frame = self._source._data.copy(deep=False)
+        for name, column in self._table.columns.items():
+            if pd.api.types.is_string_dtype(column.series.dropna()) and column.kind != "ordered":
+                frame[name] = column.series.astype("category").array
+        return frame
+
+    @cached_property
+    def _settings(self) -> Settings:
+        """Those of the run, with what it decided for itself held fixed."""
+        source = self._source
+        # Once its rows repeat, an identifier would pass for a predictor.
+        unused = [name for name, reason in self._table.passed.items() if "identifier" in reason]
+        chained = not all(part.plan.one_pass for part in source._parts)
+        return dataclasses.replace(
+            source._settings,
+            ignore=(*source._settings.ignore, *unused),
+            iterations=source.iterations if chained else None,
+            m=1 if self._is_deterministic else len(source),
+        )
+
+    @cached_property
+    def _is_deterministic(self) -> bool:
+        """Whether another seed gives the same values, none of them a donor's."""
+        source = self._source
+        given = any(cells.donors is not None for cells in source._record.cells)
+        if given or any(step.sampler.proper for step in self._steps):
+            return False
+        settings = dataclasses.replace(source._settings, m=1, seed=source.seed + 1)
+        again = _cells(source._data, dataclasses.replace(settings, iterations=source.iterations))
+        return all(map(_same, source._record.cells, again))
+
+    def _matches_nearest(self) -> bool:
+        """Donors come from the nearest few, unless a sampler says that it has `wide_pools`."""
+        given = {cells.name for cells in self._source._record.cells if cells.donors is not None}
+        return any(
+            not step.sampler.wide_pools
+            for step in self._steps
+            if any(column.name in given for column in step.columns)
+        )
+
+    def _check_smooth(self) -> None:
+        columns = [column for step in self._steps for column in step.columns]
+        if not self._is_deterministic or any(c.series.dtype.kind in "iu" for c in columns):
+            raise BayesImputeError(
+                "The jackknife magnifies any jump in the imputed values, so it is not valid when "
+                'they are random, rounded or taken from donors. Use kind="bootstrap".'
+            )
+
+    def _relabels(self, design: Design) -> bool:
+        """Whether the imputation reads the PSUs, so that copies of one need labels of their own."""
+        own = self._default_design()
+        known = {*self._units(), own.psu if own else None}
+        return design.psu is not None and design.psu in known
+
+    def _units(self) -> set[Hashable]:
+        """The columns that tie rows into records or clusters for a method."""
+        methods = [step.method for step in self._steps]
+        names = {getattr(one, "group" if one.models_clusters else "id", None) for one in methods}
+        return names - {None}
+
+    def _check_units(self, design: Design) -> None:
+        if (units := self._units()) and design.psu is None:
+            raise BayesImputeError(
+                f"The rows of one {listing(units)} belong together, and must be resampled "
+                f"together. Pass design=bi.Design(psu={next(iter(units))!r})."
+            )
+
+    def _distortion(self, full: Estimate, columns: Columns) -> list[str]:
+        """Conditional means have no spread, so shares and quantiles of them are biased."""
+        imputed = [
+            c.name for step in self._steps for c in step.columns if c.name in (columns or ())
+        ]
+        of_distribution = bool(full.curves) or full.sizes is not None
+        if self._scheme == "jackknife" and (full.curves or (of_distribution and imputed)):
+            raise BayesImputeError(
+                "The jackknife is not valid for a quantile, or for a share of imputed numbers. "
+                'Use kind="bootstrap".'
+            )
+        if not (of_distribution and imputed and self._is_deterministic):
+            return []
+        return [
+            f"{listing(imputed)} was imputed with no residual, which distorts its distribution. "
+            "The interval does not allow for that bias. Use a hot deck, or add a residual."
+        ]
+
+    def _notes(self, resampler: Resampler) -> list[str]:
+        replicates = counted(len(resampler.scales), f"{_NAMES[self._scheme]} replicate")
+        notes = [f"Variances come from {replicates}, each imputed again."]
+        if self._scheme == "halves":
+            notes.append(
+                "Half-samples are used because repeated rows would mislead the search for the "
+                "nearest donor. Their errors are somewhat too large."
+            )
+        if resampler.design.fpc is not None:
+            notes.append(
+                "The finite-population correction is left out, since it does not apply to the "
+                "error from nonresponse. The errors are too large where much was sampled."
+            )
+        return notes
+
+
+def _impute_replicate(
+    shared: tuple[pd.DataFrame, Settings, Resampler, bool], number: int, tick: Callable[[], None]
+) -> Outcome:
+    data, settings, resampler, relabel = shared
+    tick()
+    sample = resampler.sample(number)
+    frame = _rows(data, sample, resampler.design)
+    if relabel:
+        frame[resampler.design.psu] = sample.units
+    try:
+        return _cells(frame, dataclasses.replace(settings, seed=sample.seed))
+    except BayesImputeError as error:
+        return str(error)
+
+
+def _cells(frame: pd.DataFrame, settings: Settings) -> list[Cells]:
+    parts, record = prepare(frame, settings)
+    execute(parts, settings, record)
+    return record.cells
+
+
+def _rows(data: pd.DataFrame, sample: Sample, design: Design) -> pd.DataFrame:
+    frame = data.take(sample.rows).reset_index(drop=True)
+    if sample.factors is not None and design.weights is not None:
+        frame[design.weights] = frame[design.weights] * sample.factors
+    return frame
+
+
+def _same(first: Cells, second: Cells) -> bool:
+    if first.numbers is None or second.numbers is None:
+        return all(map(np.array_equal, first.sources or (), second.sources or ()))
+    one, other = first.numbers[0], second.numbers[0]
+    scale = np.abs(np.nan_to_num(one)).max(initial=0)
+    return np.allclose(one, other, rtol=0, atol=1e-9 * scale, equal_nan=True)
+
+
+def _values_only(estimator: Estimator, design: Design) -> Estimator:
+    """A replicate's own variance is not needed, and its strata may have too few PSUs for one."""
+    if not isinstance(estimator, DomainEstimator):
+        return estimator
+    weights = None if design.weights is None else Design(weights=design.weights)
+    return estimator.with_design(weights)
+
+
+def _average(estimates: Sequence[Estimate]) -> Estimate:
+    aligned = align(estimates)
+    return dataclasses.replace(
+        aligned[0],
+        values=np.mean([one.values for one in aligned], axis=0),
+        doubts=tuple(dict.fromkeys(doubt for one in aligned for doubt in one.doubts)),
+    )
+
+
+def _gaps(values: np.ndarray, failures: Sequence[str]) -> list[str]:
+    lost = int(np.isnan(values).any(axis=1).sum())
+    if not lost:
+        return []
+    cause = f"In the first: {failures[0]}" if failures else "Merge rare levels."
+    return [
+        f"{lost} of {len(values)} replicates gave no estimate of some term, so its error may be "
+        f"too small. {cause}"
+    ]

@@ -1,0 +1,169 @@
+"""Gather what a report shows, and say what was done in a paragraph fit for a paper."""
+
+import platform
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
+from functools import partial
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import bayesimpute
+
+from .._errors import BayesImputeError, counted
+from ..analysis.pooling.pooled import Pooled
+from ..files.writing import PathLike, check_output
+from ..methods.base import Method
+from ..planning.specs import fields_of
+
+if TYPE_CHECKING:
+    from .imputations import Imputations
+
+# A method that has one of these set assumes that nonrespondents differ from respondents.
+_NONIGNORABLE = ("delta", "tilt", "rho", "response", "prior_odds")
+_MOST_NAMES = 12
+
+
+def running_versions() -> dict[str, str]:
+    own = {"bayesimpute": bayesimpute.__version__, "Python": platform.python_version()}
+    return own | {name: version(name) for name in ("PyMC", "ArviZ", "NumPy", "pandas")}
+
+
+def report(imp: "Imputations", path: PathLike, results: Any, title: str, overwrite: bool) -> None:
+    from ..diagnostics.report import Contents, write_report
+
+    (file,) = check_output(path, overwrite, suffixes=(".html", ".htm"))
+    headed, record = _headed(results), imp._record
+    plots: dict[str, Any] = {"patterns": partial(imp.plot, "patterns")}
+    if imp.missing.any(axis=None):
+        plots["imputed"] = partial(imp.plot, "imputed")
+        if imp.iterations > 1:
+            plots["traces"] = partial(imp.plot, "traces")
+    contents = Contents(
+        title=str(title),
+        holes=imp._data.isna(),
+        imputed=imp.missing,
+        plan=imp.plan,
+        m=len(imp),
+        seed=imp.seed,
+        notes=record.notes,
+        warnings=[*record.doubts, *record.sampling_doubts],
+        diagnosis=imp.diagnose(),
+        plots=plots,
+        results=headed,
+        methods=" ".join(_methods(imp, headed.values())),
+        software=imp._made_with or running_versions(),
+    )
+    write_report(contents, file)
+
+
+def _headed(results: Any) -> dict[str, Any]:
+    if not isinstance(results, Mapping):
+        listed = results if isinstance(results, list | tuple) else [results]
+        results = {f"Analysis {number}": one for number, one in enumerate(listed, 1)}
+    for heading, result in results.items():
+        if not hasattr(result, "table") and not hasattr(result, "to_html"):
+            raise BayesImputeError(
+                f"results must be those of .fit, .mean, bi.sensitivity and the like, or "
+                f"DataFrames, but {heading!r} is a {type(result).__name__}."
+            )
+    return {str(heading): result for heading, result in results.items()}
+
+
+def _methods(imp: "Imputations", results: Collection[Any]) -> Iterator[str]:
+    holes = imp._data.isna()
+    incomplete = int(holes.any(axis=1).sum())
+    yield (
+        f"Of {counted(len(holes), 'record')}, {incomplete:,} ({incomplete / len(holes):.1%}) had "
+        "at least one missing value."
+    )
+    if imp.missing.any(axis=None):
+        yield from _imputation(imp)
+        yield from _conditions(imp)
+    else:
+        yield "No value was imputed."
+    yield from _inference(imp, [one for one in results if isinstance(one, Pooled)])
+    for axis in (axis for one in results for axis in getattr(one, "_axes", ())):
+        yield (
+            f"Sensitivity to nonignorable nonresponse in {axis.column} was examined by varying "
+            f"{axis.parameter} from {axis.values[0]:g} to {axis.values[-1]:g}."
+        )
+    software = imp._made_with or running_versions()
+    others = ", ".join(f"{name} {software[name]}" for name in ("Python", "PyMC", "ArviZ"))
+    yield f"We used bayesimpute {software['bayesimpute']} ({others}) with seed {imp.seed}."
+
+
+def _imputation(imp: "Imputations") -> Iterator[str]:
+    fitted = [one for one in imp._record.fitted if one.method != "derived"]
+    by_model: dict[str, list[Hashable]] = {}
+    for one in fitted:
+        matching = "PMM" in one.method.partition("(")[0]
+        model = f"predictive mean matching ({one.model})" if matching else one.model
+        by_model.setdefault(model, []).append(one.column)
+    chained = imp.iterations > 1 and len({one.column for one in fitted}) > 1
+    how = f" by chained equations, with {imp.iterations} iterations each" if chained else ""
+    yield f"We created {counted(len(imp), 'completed data set')}{how}."
+    if not fitted:
+        return
+    models = "; ".join(f"for {_names(names)}, {model}" for model, names in by_model.items())
+    yield f"The imputation {'model was' if len(by_model) == 1 else 'models were'}: {models}."
+    if predictors := [name for one in fitted for name in one.predictors]:
+        yield f"The predictors were {'drawn from ' * (len(fitted) > 1)}{_names(predictors)}."
+    yield _assumption(imp._settings.method)
+
+
+def _assumption(stated: Any) -> str:
+    methods = stated.values() if isinstance(stated, Mapping) else [stated]
+    departing = [repr(one) for one in methods if isinstance(one, Method) and _departs(one)]
+    if not departing:
+        return "Values were assumed to be missing at random, given the variables in each model."
+    return (
+        f"Nonresponse was allowed to depend on the missing value itself, by {_names(departing)}; "
+        "any other values were assumed to be missing at random."
+    )
+
+
+def _departs(method: Method) -> bool:
+    options = fields_of(method)
+    if "rho" in options:
+        return options["rho"] != 0
+    return any(options.get(name) for name in _NONIGNORABLE)
+
+
+def _conditions(imp: "Imputations") -> Iterator[str]:
+    settings = imp._settings
+    if settings.by:
+        yield f"Each group of {_names(settings.by)} was imputed separately."
+    if settings.design is not None and settings.design.columns:
+        yield f"The survey design was given by {_names(settings.design.columns)}."
+    if settings.analysis:
+        yield f"The analysis model {settings.analysis} was declared to the imputation."
+    rules = {"applies": "skip patterns", "bounds": "bounds", "derived": "derived variables"}
+    rules |= {"checks": "consistency checks"}
+    if used := [words for name, words in rules.items() if getattr(settings.rules, name)]:
+        yield f"Imputed values respected the stated {_names(used)}."
+    diagnosis = imp.diagnose()
+    if not diagnosis.ok:
+        yield "The run did not pass all its diagnostic checks."
+    elif (r_hat := diagnosis.table["r_hat"]).notna().any():
+        yield (
+            "No disagreement or drift of the chains was large enough to move a column's mean "
+            f"appreciably (largest split R-hat {r_hat.max():.2f})."
+        )
+
+
+def _inference(imp: "Imputations", pooled: list[Pooled]) -> Iterator[str]:
+    if imp._improper:
+        yield "The imputation is not proper in Rubin's sense, so Rubin's rules do not apply."
+        if any("replicates" in note for one in pooled for note in one.notes):
+            yield "Standard errors came from replicate samples, each of which was imputed again."
+    elif any(one._combined.m > 1 for one in pooled):
+        yield (
+            "Each completed data set was analysed separately, and the results were combined by "
+            "Rubin's rules (Rubin 1987), with the degrees of freedom of Barnard and Rubin (1999)."
+        )
+
+
+def _names(names: Iterable[object]) -> str:
+    texts = list(dict.fromkeys(map(str, names)))
+    if len(texts) > 2 * _MOST_NAMES:
+        texts[_MOST_NAMES:] = [f"{len(texts) - _MOST_NAMES} others"]
+    return " and ".join(filter(None, [", ".join(texts[:-1]), texts[-1]]))

@@ -1,0 +1,1 @@
+"""Skip patterns, bounds, derived columns and checks, and how imputations keep them."""
