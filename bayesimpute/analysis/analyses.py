@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import BayesImputeError, check_count, suggestion
+from .._names import Names
 from ..tables.matrices import holds_numbers, level_codes, levels_by_set, numbers
-from .base import CompletedSets, Names, as_names
+from .base import CompletedSets, distinct_names
 from .bayesian import MergedPosterior, fit_each
 from .domains import label
 from .estimands import Average, Quantiles, Quotient, number_list
@@ -56,7 +57,7 @@ class Analyses(CompletedSets):
         >>> bi.estimate(data).fit("y ~ x").table.estimate.round(2).to_dict()
         {'Intercept': 0.6, 'x': 0.8}
         """
-        known = self._begin(*as_names(exposure))
+        known = self._begin(*distinct_names(exposure))
         model = Model(formula, family, exposure, known)
         statistic = self._regression(model, model.columns)
         return self._run(statistic, known, by, design, ci_prob, model.terms, model.nonlinear)
@@ -77,7 +78,7 @@ class Analyses(CompletedSets):
         >>> bi.estimate(data).mean("y", by="g").table.estimate.to_dict()
         {'y | g=a': 1.5, 'y | g=b': 4.5}
         """
-        names = as_names(column) or (None,)
+        names = distinct_names(column) or (None,)
         known = self._begin(*names)
         statistic = Average(tuple(map(str, names)), names, _reader(names))
         return self._run(statistic, known, by, design, ci_prob)
@@ -118,7 +119,7 @@ class Analyses(CompletedSets):
         >>> bi.estimate(data).total("y").table.estimate.to_dict()
         {'y': 12.0}
         """
-        names = as_names(column) or (None,)
+        names = distinct_names(column) or (None,)
         known = self._begin(*names)
         if len(names) == 1 and not holds_numbers(next(iter(self._sets(names)))[names[0]]):
             statistic = self._by_level(names[0], None, "total")
@@ -238,7 +239,7 @@ class Analyses(CompletedSets):
         Both are fitted to the same rows, which must be independent. The result is as that of
         `Pooled.test`, and its ``attrs["notes"]`` tells of rows left out.
         """
-        known = self._begin(*as_names(exposure))
+        known = self._begin(*distinct_names(exposure))
         if self._default_design() is not None:
             raise BayesImputeError(
                 "A likelihood-ratio test ignores the survey design. Use .fit(formula).test(terms)."

@@ -7,29 +7,26 @@ from typing import Any
 import pandas as pd
 
 from .._errors import BayesImputeError, check_columns, counted
+from .._names import Names, as_names
 from .domains import DomainEstimator, Statistic, check_rows, complete_rows
 from .estimates import Estimator, check_ci_prob
 from .pooling.combining import check_several, pool_estimates
 from .pooling.pooled import Pooled
-from .regressions.model import Model, Regression
+from .regressions.model import Model, RegressionStatistic
 from .survey.design import Design
 
-Columns = Sequence[Hashable] | None
-Names = Hashable | Sequence[Hashable] | None
-Terms = Sequence[tuple[Hashable, ...]]
+Wanted = Sequence[Hashable] | None
+TermColumns = Sequence[tuple[Hashable, ...]]
 
 
-def as_names(names: Any) -> tuple[Hashable, ...]:
-    if names is None:
-        return ()
-    listed = list(names) if pd.api.types.is_list_like(names) else [names]
-    return tuple(name for i, name in enumerate(listed) if name not in listed[:i])
+def distinct_names(names: Names) -> tuple[Hashable, ...]:
+    return tuple(dict.fromkeys(as_names(names)))
 
 
 class CompletedSets:
     """A subclass supplies `_sets`, and may override the other hooks."""
 
-    def _sets(self, columns: Columns = None) -> Sequence[pd.DataFrame]:
+    def _sets(self, columns: Wanted = None) -> Sequence[pd.DataFrame]:
         """The sets, best built one at a time, with at least these columns (None: all)."""
         raise NotImplementedError
 
@@ -43,7 +40,7 @@ class CompletedSets:
     def _check_poolable(self) -> None:
         """Called first by every analysis: raise if these sets cannot give a valid one."""
 
-    def _before_analysis(self, terms: Terms, nonlinear: Terms) -> None:
+    def _before_analysis(self, terms: TermColumns, nonlinear: TermColumns) -> None:
         """Told the columns of each term, the outcome first, and of the nonlinear terms again.
 
         Each column of `by` is a term, and so is its interaction with each term of a formula.
@@ -53,7 +50,7 @@ class CompletedSets:
         self,
         estimator: Estimator,
         *,
-        columns: Columns,
+        columns: Wanted,
         design: Design | None,
         ci_prob: float,
         notes: Sequence[str] = (),
@@ -79,11 +76,11 @@ class CompletedSets:
         by: Names,
         design: Design | None,
         ci_prob: float,
-        terms: Terms = (),
-        nonlinear: Terms = (),
+        terms: TermColumns = (),
+        nonlinear: TermColumns = (),
     ) -> Pooled:
         check_ci_prob(ci_prob)
-        groups = as_names(by)
+        groups = distinct_names(by)
         check_columns(groups, known, "by")
         design = self._default_design() if design is None else design
         if design is not None:
@@ -109,9 +106,9 @@ class CompletedSets:
                 notes.append(f"Left out {dropped} with an empty cell in the columns used.")
             yield frame if complete.all() else frame.loc[complete, list(columns)]
 
-    def _regression(self, model: Model, columns: Sequence[Hashable]) -> Regression:
+    def _regression(self, model: Model, columns: Sequence[Hashable]) -> RegressionStatistic:
         first = next(self._complete_sets(columns))
-        return Regression(
+        return RegressionStatistic(
             model, first, lambda: itertools.islice(self._complete_sets(columns), 1, None)
         )
 

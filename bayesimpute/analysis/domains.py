@@ -11,7 +11,7 @@ from .._errors import BayesImputeError, counted, listing
 from .estimates import Curve, Estimate
 from .survey.design import Design
 from .survey.replicates import Replicates, replicates_of
-from .survey.sampling_units import Layout, read_layout
+from .survey.sampling_units import SamplingUnits, read_units
 
 
 @dataclass
@@ -75,7 +75,7 @@ class DomainEstimator:
         # The number of rows in a group is part of a total's error, so a total needs a design.
         self._implied = design is None and statistic.kind == "total"
         self._design = Design() if self._implied else design
-        self._last: tuple[pd.DataFrame, Layout, Replicates | None] | None = None
+        self._last: tuple[pd.DataFrame, SamplingUnits, Replicates | None] | None = None
         self.columns = tuple(dict.fromkeys([*self._used, *(design.columns if design else ())]))
 
     def with_design(self, design: Design | None) -> "DomainEstimator":
@@ -98,13 +98,13 @@ class DomainEstimator:
             parts.append(_Part(self._statistic, suffix, subset, rows, layout, replicates))
         return self._assemble(parts, layout, replicates, int(dropped.sum()))
 
-    def _read_design(self, frame: pd.DataFrame) -> tuple[Layout | None, Replicates | None]:
+    def _read_design(self, frame: pd.DataFrame) -> tuple[SamplingUnits | None, Replicates | None]:
         design = self._design
         if design is None:
             return None, None
         columns = frame[list(design.columns)]
         if self._last is None or not self._last[0].equals(columns):
-            layout = read_layout(frame, design)
+            layout = read_units(frame, design)
             replicated = design.replication is not None or bool(design.replicate_weights)
             if not replicated:
                 layout.check_lone()
@@ -133,7 +133,7 @@ class DomainEstimator:
     def _assemble(
         self,
         parts: list["_Part"],
-        layout: Layout | None,
+        layout: SamplingUnits | None,
         replicates: Replicates | None,
         dropped: int,
     ) -> Estimate:
@@ -191,7 +191,7 @@ class _Part:
         suffix: str,
         frame: pd.DataFrame,
         rows: np.ndarray,
-        layout: Layout | None,
+        layout: SamplingUnits | None,
         replicates: Replicates | None,
     ) -> None:
         weights = None if layout is None else layout.weights[rows]
@@ -222,7 +222,9 @@ class _Part:
             self.df = replicates.df if given else min(self.df, replicates.df)
             self._replicate(solution, replicates, rows)
 
-    def _check_reach(self, layout: Layout, rows: np.ndarray, kind: str, df: float | None) -> None:
+    def _check_reach(
+        self, layout: SamplingUnits, rows: np.ndarray, kind: str, df: float | None
+    ) -> None:
         """A mean inside one PSU has scores that sum to 0, and so would seem to have no error."""
         units = layout.reached(rows)
         whole = not layout.unsampled[layout.stratum[units]].any()

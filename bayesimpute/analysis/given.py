@@ -9,7 +9,7 @@ from .._errors import BayesImputeError, listing
 from ..tables.frames import as_frame
 from ..tables.stacking import IMPROPER, set_column_of, split_long
 from .analyses import Analyses
-from .base import Columns
+from .base import Wanted
 from .estimates import Estimator
 from .pooling.combining import check_several, pool_single
 from .pooling.pooled import Pooled
@@ -22,7 +22,7 @@ class _Tables(Analyses):
     def __init__(self, frames: Sequence[pd.DataFrame]) -> None:
         self._frames = frames
 
-    def _sets(self, columns: Columns = None) -> Sequence[pd.DataFrame]:
+    def _sets(self, columns: Wanted = None) -> Sequence[pd.DataFrame]:
         return self._frames
 
     def __repr__(self) -> str:
@@ -37,7 +37,7 @@ class OneTable(_Tables):
         self,
         estimator: Estimator,
         *,
-        columns: Columns,
+        columns: Wanted,
         design: Design | None,
         ci_prob: float,
         notes: Sequence[str] = (),

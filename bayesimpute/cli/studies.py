@@ -28,7 +28,7 @@ def sensitivity(job: Job) -> None:
     data = job.read()
     options = job.imputing(data)
     known = with_derived_columns(data, options.get("rules") or bi.Rules())
-    curve = Curve(job, known, from_flags=True)
+    curve = CurveRequest(job, known, from_flags=True)
     with job.workers() as workers:
         result = curve.run(data, options, workers)
     job.write_table(result.table, job.flags.get("out"))
@@ -39,11 +39,11 @@ def sensitivity(job: Job) -> None:
         job.output.wrote([report])
 
 
-def curve_for_report(job: Job, data: pd.DataFrame, reporting: bool) -> "Curve | None":
-    return Curve(job, data) if reporting and "sensitivity" in job.config else None
+def curve_for_report(job: Job, data: pd.DataFrame, reporting: bool) -> "CurveRequest | None":
+    return CurveRequest(job, data) if reporting and "sensitivity" in job.config else None
 
 
-class Curve:
+class CurveRequest:
     """The [sensitivity] table, checked before anything is sampled."""
 
     def __init__(self, job: Job, data: pd.DataFrame, *, from_flags: bool = False) -> None:

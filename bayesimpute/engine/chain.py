@@ -24,7 +24,7 @@ from ..tables.workspace import Workspace
 _START, _FIT, _FILL, _STATIC = range(4)
 
 
-class Job(NamedTuple):
+class ChainJob(NamedTuple):
     """What all chains share. `fixed` gives, by step, parameters for each imputation to keep."""
 
     plan: Plan
@@ -69,7 +69,7 @@ class Chain:
     doubts: dict[int, list[str]] = field(default_factory=dict)
 
 
-def starting_cells(job: Job, index: int) -> dict[Hashable, np.ndarray]:
+def starting_cells(job: ChainJob, index: int) -> dict[Hashable, np.ndarray]:
     """Observed values at random, which know nothing of the other columns."""
     rng, cells = job.rng(_START, index), {}
     for column in job.plan.columns:
@@ -80,7 +80,7 @@ def starting_cells(job: Job, index: int) -> dict[Hashable, np.ndarray]:
     return cells
 
 
-def workspace_of(job: Job, chain: Chain) -> Workspace:
+def workspace_of(job: ChainJob, chain: Chain) -> Workspace:
     if chain.held:
         cells = {c.name: chain.held[c.name].numbers(c) for c in job.plan.columns}
     else:
@@ -92,7 +92,7 @@ def workspace_of(job: Job, chain: Chain) -> Workspace:
 
 
 def advance(
-    job: Job,
+    job: ChainJob,
     chain: Chain,
     stop: int,
     *,
@@ -128,7 +128,7 @@ def advance(
 
 class _Visit:
     def __init__(
-        self, job: Job, position: int, chain: Chain, first_sweep: int, workspace: Workspace
+        self, job: ChainJob, position: int, chain: Chain, first_sweep: int, workspace: Workspace
     ) -> None:
         self.step, self._position = job.plan.steps[position], position
         self._chain, self._workspace = chain, workspace

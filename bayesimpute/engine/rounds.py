@@ -12,7 +12,7 @@ from ..diagnostics.convergence import Traces, mixing_doubts
 from ..methods.base import Draws, Parameters
 from ..planning.plan import Plan
 from ..tables.cells import Cells
-from .chain import Chain, Job, advance, workspace_of
+from .chain import Chain, ChainJob, advance, workspace_of
 from .executors import cores, one_blas_thread, runner
 from .progress import Progress
 
@@ -36,7 +36,7 @@ class Run:
 
 def sample_static(plan: Plan, seed: tuple[int, ...], m: int) -> dict[int, Draws]:
     """Posterior draws for all imputations at once, for each step that reads nothing imputed."""
-    job, static = Job(plan, seed, {}), [i for i, step in enumerate(plan.steps) if step.static]
+    job, static = ChainJob(plan, seed, {}), [i for i, step in enumerate(plan.steps) if step.static]
     if not static:
         return {}
     with one_blas_thread():
@@ -69,7 +69,7 @@ def run_plan(
     if static is None:
         progress.stage("Sampling posteriors")
         static = sample_static(plan, seed, m)
-    job = Job(plan, seed, {position: draws.parameters for position, draws in static.items()})
+    job = ChainJob(plan, seed, {position: draws.parameters for position, draws in static.items()})
     if workers is None and plan.layout.rows * plan.layout.width >= _WORTH_THREADS:
         workers = min(cores(), m)
     chains = chains or [Chain(index) for index in range(m)]
@@ -97,7 +97,7 @@ def run_plan(
     )
 
 
-def _advance(stop: int, job: Job, chain: Chain, tick: Callable[[], None]) -> Chain:
+def _advance(stop: int, job: ChainJob, chain: Chain, tick: Callable[[], None]) -> Chain:
     advance(job, chain, stop, tick=tick)
     return chain
 

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from .._errors import BayesImputeError
 
+PathLike = str | os.PathLike[str]
+
 _REMEDIES = {
     errno.ENOSPC: "the disk is full. Free some space or choose another disk",
     errno.EDQUOT: "the disk quota is used up. Free some space or choose another disk",

@@ -10,9 +10,7 @@ import pandas as pd
 from .._errors import BayesImputeError, check_choice, listing, suggestion
 from ..tables.frames import check_unique_names
 from ..tables.stacking import LAYOUTS, flag_columns, flat, long_blocks
-from .atomic import atomic_group
-
-PathLike = str | os.PathLike[str]
+from .atomic import PathLike, atomic_group
 
 SUFFIXES = (".csv", ".csv.gz", ".tsv", ".tsv.gz", ".parquet", ".xlsx", ".dta", ".sav")
 _NATIVE_LAYOUT = {".dta": "stata", ".sav": "spss"}

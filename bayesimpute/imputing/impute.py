@@ -1,13 +1,14 @@
 """`impute`: from an incomplete table to `Imputations`."""
 
 import inspect
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import BayesImputeError, suggestion, warn
+from .._names import Names
 from ..analysis.survey.design import Design
 from ..engine.executors import check_workers, cores, runner
 from ..engine.memory import check_memory
@@ -22,8 +23,6 @@ from ..results.imputations import Imputations, own_copy
 from ..rules.deduction import with_derived_columns
 from ..rules.stated import Rules
 from ..tables.frames import MissingCodes, apply_missing_codes, as_frame
-
-Names = Hashable | Sequence[Hashable] | None
 
 
 def impute(

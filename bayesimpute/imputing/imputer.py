@@ -7,12 +7,13 @@ from typing import Any
 import pandas as pd
 
 from .._errors import BayesImputeError
+from .._names import Names
 from ..analysis.survey.design import Design
 from ..methods.base import Method
 from ..results.imputations import Imputations
 from ..rules.stated import Rules
 from ..tables.frames import MissingCodes, apply_missing_codes, as_frame
-from .impute import Names, impute
+from .impute import impute
 
 # The name must exist without the extra, or ``from bayesimpute import *`` would fail.
 _BASES: Any = ()

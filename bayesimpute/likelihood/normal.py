@@ -15,7 +15,7 @@ from ..kernels.joint.normal_em import (
 )
 from ..kernels.joint.patterns import monotone_order
 from .checks import check_stopping_rule, is_number, usable_frame, warn_unconverged
-from .normal_fit import NormalFit, Sample
+from .normal_fit import NormalFit, Standardised
 
 
 def normal_em(
@@ -109,7 +109,7 @@ def _fixed_df(df: float | str | None) -> float | None:
     return float(df)
 
 
-def _sample(data: object) -> Sample:
+def _sample(data: object) -> Standardised:
     frame = usable_frame(data)
     values = np.column_stack([_numbers(frame.iloc[:, j]) for j in range(frame.shape[1])])
     seen = ~np.isnan(values)
@@ -121,7 +121,7 @@ def _sample(data: object) -> Sample:
         )
     centre, scale = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
     standard = np.ascontiguousarray((values - centre) / scale)
-    return Sample(standard, centre, scale, frame.index, frame.columns)
+    return Standardised(standard, centre, scale, frame.index, frame.columns)
 
 
 def _numbers(series: pd.Series) -> np.ndarray:
@@ -143,7 +143,7 @@ def _numbers(series: pd.Series) -> np.ndarray:
     return values
 
 
-def _check_not_singular(scatter: np.ndarray, sample: Sample) -> None:
+def _check_not_singular(scatter: np.ndarray, sample: Standardised) -> None:
     sizes, axes = np.linalg.eigh(scatter)
     if sizes[0] >= SINGULAR:
         return

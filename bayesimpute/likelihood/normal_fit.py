@@ -17,7 +17,7 @@ _MOST_COLUMNS = 80
 
 
 @dataclass(frozen=True)
-class Sample:
+class Standardised:
     """Standardised values, and what turns them back into the user's table."""
 
     values: np.ndarray
@@ -43,7 +43,9 @@ class NormalFit:
     converged : bool
     """
 
-    def __init__(self, sample: Sample, estimate: NormalEstimate, *, free_df: bool = False) -> None:
+    def __init__(
+        self, sample: Standardised, estimate: NormalEstimate, *, free_df: bool = False
+    ) -> None:
         self._sample, self._estimate = sample, estimate
         self._free_df = free_df and estimate.df not in DF_RANGE
         self._seen = ~np.isnan(sample.values)

@@ -9,7 +9,7 @@ many fills: for rules, for new rows, and for sensitivity analysis.
 import dataclasses
 import functools
 import inspect
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NamedTuple, TypeVar, dataclass_transform
 
@@ -198,11 +198,3 @@ class RegressionMethod(Method):
 
     def term_sets(self) -> Mapping[str, Predictors]:
         return {"predictors": self.predictors}
-
-
-def as_names(names: Sequence[Hashable] | Hashable | None) -> tuple[Hashable, ...]:
-    """An option that takes one column, several or none, as a tuple."""
-    if names is None:
-        return ()
-    several = isinstance(names, Iterable) and not isinstance(names, str | bytes)
-    return tuple(names) if several else (names,)  # type: ignore[arg-type]

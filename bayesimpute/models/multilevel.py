@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from ..kernels.linear import LinearPrior
 from ..kernels.multilevel import Clustered, LinearGibbs, LogitGibbs, State
 from .normal import regression_parameters
-from .steps import ConditionalStep, Point
+from .steps import ConditionalStep, Position
 from .units import Units
 
 
@@ -58,7 +58,7 @@ class MultilevelStep(ConditionalStep):
         super().__init__(model, [variable.name for variable in model.free_RVs])
         self._gibbs = gibbs
 
-    def draw(self, point: Point) -> Mapping[str, Any]:
+    def draw(self, point: Position) -> Mapping[str, Any]:
         values = {
             name.removesuffix("_log__"): np.exp(value) if name.endswith("_log__") else value
             for name, value in point.items()

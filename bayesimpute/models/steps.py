@@ -9,7 +9,7 @@ from pymc.step_methods.compound import BlockedStep
 
 from ..kernels.linear import LinearPosterior, LinearPrior, Moments
 
-Point = dict[str, np.ndarray]
+Position = dict[str, np.ndarray]
 
 
 class ConditionalStep(BlockedStep):
@@ -27,10 +27,10 @@ class ConditionalStep(BlockedStep):
     def __init__(self, model: pm.Model, names: Sequence[str]) -> None:
         self.vars = [model.rvs_to_values[model[name]] for name in names]
 
-    def draw(self, point: Point) -> Mapping[str, Any]:
+    def draw(self, point: Position) -> Mapping[str, Any]:
         raise NotImplementedError
 
-    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+    def step(self, point: Position) -> tuple[Position, list[dict[str, Any]]]:
         drawn = self.draw(point)
         # PyMC reads the point by position, so its keys must keep their order.
         return {name: np.asarray(drawn.get(name, old)) for name, old in point.items()}, []
@@ -50,7 +50,7 @@ class PosteriorStep(ConditionalStep):
         self._respondents, self._prior, self._x_missing = respondents, prior, x_missing
         self._fixed = LinearPosterior(respondents, prior)
 
-    def draw(self, point: Point) -> Mapping[str, Any]:
+    def draw(self, point: Position) -> Mapping[str, Any]:
         posterior = self._fixed
         if self._x_missing is not None:
             imputed = Moments.of(self._x_missing, point["y_missing"])
@@ -70,6 +70,6 @@ class ImputationStep(ConditionalStep):
         super().__init__(model, ["y_missing"])
         self._impute = impute
 
-    def draw(self, point: Point) -> Mapping[str, Any]:
+    def draw(self, point: Position) -> Mapping[str, Any]:
         sigma = float(np.exp(point["variance_std_log__"] / 2))
         return {"y_missing": self._impute(point["beta_std"], sigma, self.rng)}

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from .._errors import BayesImputeError, check_columns, counted, listing
-from ..methods.base import Method, as_names
+from .._names import as_names
+from ..methods.base import Method
 from ..methods.registry import default_method
 from ..methods.simple.constant import Constant
 from ..rules.rulebook import NOT_ASKED

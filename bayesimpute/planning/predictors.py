@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import BayesImputeError, counted, listing
-from ..methods.base import Predictors, as_names
+from .._names import as_names
+from ..methods.base import Predictors
 from ..rules.rulebook import Constraints
 from ..tables.columns import Column, ValuesAt
 from ..tables.formula_terms import formula_blocks

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import BayesImputeError, check_count
+from .._names import as_names
 from .._seeds import resolve_seed
 from ..analysis.survey.design import Design
-from ..methods.base import Method, as_names
+from ..methods.base import Method
 from ..methods.registry import as_method
 from ..rules.stated import Rules
 

@@ -1,7 +1,6 @@
 """The result of `impute`."""
 
 import operator
-import os
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, overload
@@ -21,21 +20,22 @@ from .._errors import (
     suggestion,
     warn,
 )
+from .._names import as_names
 from ..analysis.analyses import Analyses
 from ..analysis.survey.design import Design
 from ..diagnostics.convergence import Diagnosis, Traces, diagnose
 from ..engine.record import Fitted, Record
-from ..methods.base import as_names
+from ..files.atomic import PathLike
 from ..planning.groups import Part, plan_parts
 from ..planning.settings import Settings
 from ..tables.frames import as_frame
 from . import donations, exporting, resuming
-from .omitted_terms import Terms, omissions
+from .omitted_terms import TermColumns, omissions
 
 if TYPE_CHECKING:
     from .replication import Replication
 
-PathLike = str | os.PathLike[str]
+
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
@@ -357,7 +357,7 @@ class Imputations(Analyses, Sequence[pd.DataFrame]):
                 "in each replicate, or a Bayesian method."
             )
 
-    def _before_analysis(self, terms: Terms, nonlinear: Terms) -> None:
+    def _before_analysis(self, terms: TermColumns, nonlinear: TermColumns) -> None:
         names = list(dict.fromkeys(name for term in terms for name in term))
         if len(names) > 1:
             design = self._settings.design.columns if self._settings.design else ()

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from .._errors import listing
+from ..analysis.base import TermColumns
 from ..engine.record import Fitted
 
-Terms = Sequence[tuple[Hashable, ...]]
 # Below this share of imputed rows the shrinkage is lost in rounding.
 _NEGLIGIBLE = 0.01
 
@@ -29,8 +29,8 @@ class _Curve:
 def omissions(
     fitted: Sequence[Fitted],
     missing: pd.DataFrame,
-    terms: Terms,
-    nonlinear: Terms,
+    terms: TermColumns,
+    nonlinear: TermColumns,
     *,
     groups: Collection[Hashable],
     design: Collection[Hashable],

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._errors import BayesImputeError, check_choice, check_count, counted, listing
 from ..analysis.analyses import Analyses
-from ..analysis.base import Columns, Terms
+from ..analysis.base import TermColumns, Wanted
 from ..analysis.domains import DomainEstimator
 from ..analysis.estimates import Estimate, Estimator, align
 from ..analysis.pooling.combining import pool_single
@@ -24,7 +24,7 @@ from ..planning.plan import Step, read_table
 from ..planning.settings import Settings
 from ..tables.cells import Cells
 from ..tables.inference import Table
-from .resampling import Resampler, Sample, Scheme
+from .resampling import Resample, Resampler, Scheme
 
 if TYPE_CHECKING:
     from .imputations import Imputations
@@ -35,7 +35,7 @@ _MOST_FAILED = 0.1
 _NAMES = {"bootstrap": "bootstrap", "halves": "half-sample", "jackknife": "jackknife"}
 
 #: A replicate's imputed cells, or why it could not be imputed.
-Outcome = list[Cells] | str
+_Imputed = list[Cells] | str
 
 
 class Replication(Analyses):
@@ -62,7 +62,7 @@ class Replication(Analyses):
         check_count("replicates", replicates, 2)
         check_workers(workers, executor)
         self._source, self._count, self._pool = imputations, int(replicates), (workers, executor)
-        self._kept: dict[Design, list[Outcome]] = {}
+        self._kept: dict[Design, list[_Imputed]] = {}
         self._scheme: Scheme = "halves" if self._matches_nearest() else "bootstrap"
         if kind == "jackknife":
             self._check_smooth()
@@ -94,7 +94,7 @@ class Replication(Analyses):
         self._own_analysis_notes(function)
         return super().analyze(with_variances, ci_prob=ci_prob)
 
-    def _sets(self, columns: Columns = None) -> Sequence[pd.DataFrame]:
+    def _sets(self, columns: Wanted = None) -> Sequence[pd.DataFrame]:
         return self._source._sets(columns)
 
     def _column_names(self) -> Sequence[Hashable]:
@@ -103,7 +103,7 @@ class Replication(Analyses):
     def _default_design(self) -> Design | None:
         return self._source._default_design()
 
-    def _before_analysis(self, terms: Terms, nonlinear: Terms) -> None:
+    def _before_analysis(self, terms: TermColumns, nonlinear: TermColumns) -> None:
         self._source._before_analysis(terms, nonlinear)
 
     def _check_count(self) -> None:
@@ -116,7 +116,7 @@ class Replication(Analyses):
         self,
         estimator: Estimator,
         *,
-        columns: Columns,
+        columns: Wanted,
         design: Design | None,
         ci_prob: float,
         notes: Sequence[str] = (),
@@ -152,7 +152,7 @@ class Replication(Analyses):
         return pooled
 
     def _replicated(
-        self, estimator: Estimator, full: Estimate, columns: Columns, resampler: Resampler
+        self, estimator: Estimator, full: Estimate, columns: Wanted, resampler: Resampler
     ) -> tuple[np.ndarray, list[str]]:
         """Each replicate's values, NaN where it has none, and the errors that were met."""
         data, settings = self._source._data, self._settings
@@ -182,7 +182,7 @@ class Replication(Analyses):
                 values[number] *= sample.factors[0]
         return values, failures
 
-    def _outcomes(self, resampler: Resampler) -> Iterator[Outcome]:
+    def _outcomes(self, resampler: Resampler) -> Iterator[_Imputed]:
         if resampler.design in self._kept:
             yield from self._kept[resampler.design]
             return
@@ -274,7 +274,7 @@ class Replication(Analyses):
                 f"together. Pass design=bi.Design(psu={next(iter(units))!r})."
             )
 
-    def _distortion(self, full: Estimate, columns: Columns) -> list[str]:
+    def _distortion(self, full: Estimate, columns: Wanted) -> list[str]:
         """Conditional means have no spread, so shares and quantiles of them are biased."""
         imputed = [
             c.name for step in self._steps for c in step.columns if c.name in (columns or ())
@@ -310,7 +310,7 @@ class Replication(Analyses):
 
 def _impute_replicate(
     shared: tuple[pd.DataFrame, Settings, Resampler, bool], number: int, tick: Callable[[], None]
-) -> Outcome:
+) -> _Imputed:
     data, settings, resampler, relabel = shared
     tick()
     sample = resampler.sample(number)
@@ -329,7 +329,7 @@ def _cells(frame: pd.DataFrame, settings: Settings) -> list[Cells]:
     return record.cells
 
 
-def _rows(data: pd.DataFrame, sample: Sample, design: Design) -> pd.DataFrame:
+def _rows(data: pd.DataFrame, sample: Resample, design: Design) -> pd.DataFrame:
     frame = data.take(sample.rows).reset_index(drop=True)
     if sample.factors is not None and design.weights is not None:
         frame[design.weights] = frame[design.weights] * sample.factors

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._errors import BayesImputeError
 from ..analysis.survey.design import Design
-from ..analysis.survey.sampling_units import read_layout
+from ..analysis.survey.sampling_units import read_units
 
 #: "halves" imputes half of the PSUs, and only then doubles them.
 Scheme = Literal["bootstrap", "halves", "jackknife"]
@@ -20,7 +20,7 @@ _REPLICATES = 3 << 40
 
 
 @dataclass(frozen=True)
-class Sample:
+class Resample:
     """`rows` are imputed, with the PSU labels `units`; of those, `analysed` are then analysed."""
 
     rows: np.ndarray
@@ -38,7 +38,7 @@ class Resampler:
         self, data: pd.DataFrame, design: Design, scheme: Scheme, count: int, seed: int
     ) -> None:
         _check_design(design, scheme)
-        layout = read_layout(data, design)
+        layout = read_units(data, design)
         layout.check_lone()
         self.design, self.scheme, self._seed = design, scheme, (seed, _REPLICATES)
         self._unit, self._stratum = layout.unit, layout.stratum
@@ -62,7 +62,7 @@ class Resampler:
         df = np.minimum(complete, self._design_df)
         return np.minimum(df, self.df) if self.scheme == "jackknife" else 1 / (1 / df + 1 / self.df)
 
-    def sample(self, number: int) -> Sample:
+    def sample(self, number: int) -> Resample:
         rng = np.random.default_rng([*self._seed, number])
         seed = int(rng.integers(2**62))
         if self.scheme == "jackknife":
@@ -70,15 +70,15 @@ class Resampler:
             rows, stratum = np.flatnonzero(self._unit != dropped), self._stratum[dropped]
             size, units = self._sizes[stratum], self._unit[rows]
             factors = np.where(self._stratum[units] == stratum, size / (size - 1), 1.0)
-            return Sample(rows, units, None, factors, seed)
+            return Resample(rows, units, None, factors, seed)
         counts = self._counts(rng)[self._unit]
         if self.scheme == "halves":
             rows = np.flatnonzero(counts)
             analysed = np.repeat(np.arange(len(rows)), counts[rows])
-            return Sample(rows, self._unit[rows], analysed, None, seed)
+            return Resample(rows, self._unit[rows], analysed, None, seed)
         rows = np.repeat(np.arange(len(counts)), counts)
         copies = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
-        return Sample(rows, self._unit[rows] + copies * len(self._stratum), None, None, seed)
+        return Resample(rows, self._unit[rows] + copies * len(self._stratum), None, None, seed)
 
     def _counts(self, rng: np.random.Generator) -> np.ndarray:
         """How often each PSU appears. Every stratum keeps its size, so no weight changes."""

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .. import _compat
 from .._errors import BayesImputeError, listing, warn
-from ..engine.chain import Chain, Held, Job, advance, starting_cells, workspace_of
+from ..engine.chain import Chain, ChainJob, Held, advance, starting_cells, workspace_of
 from ..engine.executors import one_blas_thread
 from ..engine.record import Record, term_names
 from ..engine.rounds import ROUNDS, run_plan, sample_static
@@ -30,7 +30,7 @@ def resumed(part: Part, record: Record, data: pd.DataFrame, imputation: int) -> 
     """The chain of one completed set. New rows, if the plan has any, start at random."""
     plan = part.plan
     completed = record.completed(data, imputation, [column.name for column in plan.columns])
-    cells = starting_cells(Job(plan, part.seed, {}), imputation)
+    cells = starting_cells(ChainJob(plan, part.seed, {}), imputation)
     for column in plan.columns:
         rows = column.missing_rows[column.missing_rows < column.learning_rows]
         series = completed[column.name].iloc[rows if part.rows is None else part.rows[rows]]
@@ -44,7 +44,7 @@ def position_of(plan: Plan, name: Hashable) -> int:
 
 def program(part: Part, record: Record, data: pd.DataFrame, name: Hashable) -> Any:
     step = part.plan.steps[position_of(part.plan, name)]
-    workspace = workspace_of(Job(part.plan, part.seed, {}), resumed(part, record, data, 0))
+    workspace = workspace_of(ChainJob(part.plan, part.seed, {}), resumed(part, record, data, 0))
     with _compat.quiet():
         model = step.sampler.program(step.view(workspace))
     if model is None:
@@ -73,7 +73,9 @@ def posterior(
     with one_blas_thread():
         for number in range(_CHAINS):
             chain = resumed(part, record, data, number % m)
-            advance(Job(plan, (*part.seed, _POSTERIOR, number), fixed), chain, draws, record=True)
+            advance(
+                ChainJob(plan, (*part.seed, _POSTERIOR, number), fixed), chain, draws, record=True
+            )
             histories.append([sweep[position] for sweep in chain.history])
     return _as_dataset(step.sampler, histories)
 

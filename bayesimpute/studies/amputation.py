@@ -9,11 +9,11 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from .._errors import BayesImputeError, check_choice, check_columns, listing
+from .._names import Names, as_names
 from .._seeds import resolve_seed
 from ..kernels.donors.neighbors import nearest_donors
 from ..kernels.linear import Moments
-from ..methods.base import as_names
-from ..methods.donors.classes import Names, crossed
+from ..methods.donors.classes import crossed
 from ..methods.donors.distances import check_comparable, coordinates
 from ..methods.simple.regression import least_squares
 from ..tables.columns import Column, observed_at

@@ -19,6 +19,7 @@ from .._errors import (
     listing,
     warn,
 )
+from .._names import Names
 from .._seeds import resolve_seed
 from ..analysis.analyses import Analyses
 from ..analysis.given import OneTable
@@ -26,13 +27,12 @@ from ..analysis.survey.design import Design
 from ..engine.executors import check_workers, runner
 from ..engine.progress import progress_bar
 from ..imputing.impute import execute, prepare
-from ..methods.donors.classes import Names
 from ..methods.donors.fractional import Fractional
 from ..planning.settings import Settings
 from ..results.imputations import Imputations
 from ..tables.frames import as_frame
 from .amputation import Amputer, Drivers
-from .comparison_measures import Cells, Estimand, Measured, Panel, of_estimates
+from .comparison_measures import Estimand, Measured, PanelColumns, Truth, of_estimates
 from .comparison_result import Comparison
 
 _MECHANISMS = {
@@ -55,7 +55,7 @@ def compare(
     drivers: Drivers = None,
     strength: float | None = None,
     together: bool = False,
-    panel: Panel = None,
+    panel: PanelColumns = None,
     repetitions: int = 50,
     m: int | Mapping[str, int] = _USUAL_M,
     replicates: int = 30,
@@ -192,12 +192,12 @@ class _Study:
         amputer: Amputer,
         base: Settings,
         estimands: Sequence[Estimand],
-        panel: Panel,
+        panel: PanelColumns,
         replicates: int,
     ) -> None:
         self._truth, self._amputer, self._base = truth, amputer, base
         self._estimands, self._replicates = estimands, replicates
-        self._cells = Cells(truth, amputer.columns, panel)
+        self._cells = Truth(truth, amputer.columns, panel)
         self._targets = self._estimates(_Unimputed(truth, base.design))
         if not self._targets.index.is_unique:
             twice = self._targets.index[self._targets.index.duplicated()]

@@ -9,14 +9,14 @@ import pandas as pd
 from scipy.special import stdtr
 
 from .._errors import BayesImputeError, check_columns, listing
+from .._names import as_names
 from ..analysis.analyses import Analyses
 from ..analysis.pooling.pooled import Pooled
-from ..methods.base import as_names
 from ..tables.columns import Column, as_numbers, is_number_like
 
 #: A target, a measure and its value.
 Measured = tuple[str, str, float]
-Panel = Sequence[Hashable] | Mapping[str, Hashable] | None
+PanelColumns = Sequence[Hashable] | Mapping[str, Hashable] | None
 
 _ANALYSES = ("mean", "proportion", "total", "ratio", "quantile", "cdf", "fit")
 _STATISTICS: dict[str, Callable[[np.ndarray], float]] = {
@@ -97,10 +97,10 @@ def distance(column: Column, true: np.ndarray, imputed: np.ndarray) -> float:
     return float(np.abs(first - second).max())
 
 
-class Cells:
+class Truth:
     """The true values of the hidden columns, and for a panel, which cell follows which."""
 
-    def __init__(self, data: pd.DataFrame, columns: Sequence[Column], panel: Panel) -> None:
+    def __init__(self, data: pd.DataFrame, columns: Sequence[Column], panel: PanelColumns) -> None:
         self._columns = [_retyped(column, data) for column in columns]
         self._true = np.column_stack([column.values for column in self._columns])
         self._groups = _groups(data, self._columns, panel)
@@ -144,7 +144,7 @@ def _huggins(target: str, name: str, true: np.ndarray, imputed: np.ndarray) -> I
 
 
 def _groups(
-    data: pd.DataFrame, columns: Sequence[Column], panel: Panel
+    data: pd.DataFrame, columns: Sequence[Column], panel: PanelColumns
 ) -> list[tuple[str, np.ndarray, np.ndarray | None]]:
     """Each target's cells and its pairs of successive cells, as places in the flattened grid."""
     grid = np.arange(len(data) * len(columns)).reshape(len(data), -1)

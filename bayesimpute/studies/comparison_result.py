@@ -17,7 +17,7 @@ from .._display import (
     table_html,
 )
 from .._errors import BayesImputeError, check_choice, counted
-from ..methods.base import as_names
+from .._names import as_names
 
 _HEADLINE = ("bias", "rmse", "coverage", "width", "distance", "mismatch")
 _PLOTTED = ("bias", "coverage", "width", "distance")

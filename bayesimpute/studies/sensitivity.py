@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from .._errors import BayesImputeError, check_columns, listing, suggestion, warn
+from .._names import as_names
 from ..analysis.estimates import check_ci_prob
 from ..analysis.pooling.pooled import Pooled
 from ..engine.executors import check_workers, runner
 from ..engine.progress import progress_bar
-from ..methods.base import Method, as_names
+from ..methods.base import Method
 from ..planning.assignment import formula_columns, named_columns
 from ..planning.plan import read_table
 from ..planning.settings import Settings

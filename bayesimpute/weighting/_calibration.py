@@ -9,10 +9,10 @@ import pandas as pd
 
 from .._errors import BayesImputeError, counted
 from ._arguments import Columns, Responded, column_names
-from ._cells import Cells, Totals, cross, cross_with_totals, ratio
+from ._cells import Crossing, Totals, cross, cross_with_totals, ratio
 from ._classes import check_represented
 from ._predictors import predictor_matrix, standardised
-from ._steps import Margin, Step
+from ._steps import Adjustment, Margin
 from ._weights import Base, Weights, starting_from
 
 _TOLERANCE = 1e-10
@@ -72,7 +72,7 @@ def rake(
     codes = pd.DataFrame({i: cells.codes for i, cells in enumerate(tables)})
     joint = cross(codes, list(codes.columns), answered)
     return start._then(
-        Step(
+        Adjustment(
             "rake",
             partial(_raked, joint, tables, targets if is_known else None),
             [Margin(c.name, c.labels, t, c.sum) for c, t in zip(tables, targets, strict=True)],
@@ -107,11 +107,13 @@ def regression(
     terms, x = predictor_matrix(start._data, predictors, weights > 0)
     adjust = partial(_regressed, standardised(x, weights > 0), answered)
     return start._then(
-        Step("regression", adjust, [Margin("total", terms, weights @ x, partial(np.dot, x.T))])
+        Adjustment(
+            "regression", adjust, [Margin("total", terms, weights @ x, partial(np.dot, x.T))]
+        )
     )
 
 
-def _check_same_sum(tables: list[Cells], targets: list[np.ndarray]) -> None:
+def _check_same_sum(tables: list[Crossing], targets: list[np.ndarray]) -> None:
     sums = np.array([totals.sum() for totals in targets])
     if np.ptp(sums) > 1e-8 * sums.max():
         each = ", ".join(f"{c.name!r} to {s:,.10g}" for c, s in zip(tables, sums, strict=True))
@@ -122,8 +124,8 @@ def _check_same_sum(tables: list[Cells], targets: list[np.ndarray]) -> None:
 
 
 def _raked(
-    joint: Cells,
-    tables: list[Cells],
+    joint: Crossing,
+    tables: list[Crossing],
     known: list[np.ndarray] | None,
     weights: np.ndarray,
     _counts: np.ndarray,
@@ -133,7 +135,7 @@ def _raked(
     # All rows of a joint cell get one factor, so the cycles need only the cells' sums.
     level_codes = np.array(joint.levels).T
     margins = [
-        Cells(cells.columns, cells.levels, codes)
+        Crossing(cells.columns, cells.levels, codes)
         for cells, codes in zip(tables, level_codes, strict=True)
     ]
     before = fitted = joint.sum(weights)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from .._errors import BayesImputeError, check_count, warn
 from ._arguments import Columns, column_names, numbers_of, rows_named
-from ._cells import Cells, cross, ratio
+from ._cells import Crossing, cross, ratio
 from ._classes import scaled
-from ._steps import Margin, Step
+from ._steps import Adjustment, Margin
 from ._weights import Base, Weights, starting_from
 
 
@@ -42,7 +42,7 @@ def politz_simmons(
     start = starting_from(data, base)
     home = _whole_numbers(start, at_home, "at_home", 0, evenings)
     factors = np.nan_to_num((evenings + 1) / (home + 1))
-    return start._then(Step("politz_simmons", partial(_multiplied, factors)))
+    return start._then(Adjustment("politz_simmons", partial(_multiplied, factors)))
 
 
 def bartholomew(
@@ -77,7 +77,7 @@ def bartholomew(
     cells = cross(frame, column_names(frame, by, "by"), weights > 0)
     margin = Margin(cells.name, cells.labels, cells.sum(weights), cells.sum)
     adjust = partial(_late_weighted_up, cells, calls < late, calls >= late)
-    return start._then(Step("bartholomew", adjust, [margin]))
+    return start._then(Adjustment("bartholomew", adjust, [margin]))
 
 
 def drew_fuller(
@@ -127,7 +127,7 @@ def drew_fuller(
         f"Hard-core nonrespondents: {hard_core:.1%}.",
     ]
     adjust = partial(_callback_weighted, cells, made, last)
-    return start._then(Step("drew_fuller", adjust, notes=notes))
+    return start._then(Adjustment("drew_fuller", adjust, notes=notes))
 
 
 def _whole_numbers(
@@ -153,21 +153,21 @@ def _multiplied(factors: np.ndarray, weights: np.ndarray, _counts: np.ndarray) -
 
 
 def _late_weighted_up(
-    cells: Cells, early: np.ndarray, late: np.ndarray, weights: np.ndarray, _counts: np.ndarray
+    cells: Crossing, early: np.ndarray, late: np.ndarray, weights: np.ndarray, _counts: np.ndarray
 ) -> np.ndarray:
     remedy = "Only late respondents count here: lower late=, or use coarser classes."
     return weights * early + scaled(cells, cells.sum(weights * ~early), weights * late, remedy)
 
 
 def _callback_weighted(
-    cells: Cells, made: np.ndarray, last: int, weights: np.ndarray, _counts: np.ndarray
+    cells: Crossing, made: np.ndarray, last: int, weights: np.ndarray, _counts: np.ndarray
 ) -> np.ndarray:
     sizes = _fit_callbacks(cells, made, last, weights)[1]
     return weights * cells.spread(ratio(sizes, cells.sum(weights)))
 
 
 def _fit_callbacks(
-    cells: Cells, made: np.ndarray, last: int, weights: np.ndarray
+    cells: Crossing, made: np.ndarray, last: int, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Each class's chance per call and size in the sample, and the hard-core share."""
     reached, effort = cells.sum(weights), cells.sum(weights * made)
@@ -200,7 +200,7 @@ def _truncated_geometric(mean_call: np.ndarray, last: int) -> np.ndarray:
 
 
 def _warn_if_returns_do_not_fall(
-    cells: Cells, made: np.ndarray, last: int, weights: np.ndarray
+    cells: Crossing, made: np.ndarray, last: int, weights: np.ndarray
 ) -> None:
     flat = cells.sum(weights * made) >= cells.sum(weights) * (last + 1) / 2
     if flat.any():

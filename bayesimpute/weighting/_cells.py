@@ -16,7 +16,7 @@ Totals: TypeAlias = Mapping[Any, Any] | pd.Series
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class Crossing:
     """Each row's cell, or -1 for a row outside them all. Cells are in the columns' order."""
 
     columns: list[Hashable]
@@ -48,7 +48,7 @@ def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return np.divide(top, bottom, out=np.zeros(np.shape(bottom)), where=bottom != 0)
 
 
-def cross(data: pd.DataFrame, columns: Sequence[Hashable], rows: np.ndarray) -> Cells:
+def cross(data: pd.DataFrame, columns: Sequence[Hashable], rows: np.ndarray) -> Crossing:
     """The cells that `rows` occupy."""
     check_complete(data, columns, rows)
     codes = np.full(len(data), -1)
@@ -59,12 +59,12 @@ def cross(data: pd.DataFrame, columns: Sequence[Hashable], rows: np.ndarray) -> 
     codes[rows] = within
     first = np.flatnonzero(rows)[np.unique(within, return_index=True)[1]]
     by_column = [data[name].iloc[first].tolist() for name in columns]
-    return Cells(list(columns), list(zip(*by_column, strict=True)) or [()], codes)
+    return Crossing(list(columns), list(zip(*by_column, strict=True)) or [()], codes)
 
 
 def cross_with_totals(
     data: pd.DataFrame, columns: Sequence[Hashable], rows: np.ndarray, totals: Totals
-) -> tuple[Cells, np.ndarray]:
+) -> tuple[Crossing, np.ndarray]:
     """The cells that `rows` occupy or that `totals` lists, and the total of each."""
     seen = cross(data, columns, rows)
     known = _by_key(totals, seen)
@@ -81,7 +81,7 @@ def cross_with_totals(
     order = _in_order(data, columns, list(known))
     position = {key: index for index, key in enumerate(order)}
     codes = np.array([*(position[key] for key in seen_keys), -1])[seen.codes]
-    cells = Cells(list(columns), [levels[key] for key in order], codes)
+    cells = Crossing(list(columns), [levels[key] for key in order], codes)
     return cells, np.array([known[key][1] for key in order])
 
 
@@ -100,7 +100,9 @@ def _in_order(
     )
 
 
-def _by_key(totals: Totals, cells: Cells) -> dict[tuple[Any, ...], tuple[tuple[Any, ...], float]]:
+def _by_key(
+    totals: Totals, cells: Crossing
+) -> dict[tuple[Any, ...], tuple[tuple[Any, ...], float]]:
     known = {}
     for cell, total in _flattened(totals, cells.name):
         if len(cell) != len(cells.columns):

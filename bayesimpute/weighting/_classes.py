@@ -8,8 +8,8 @@ import numpy as np
 
 from .._errors import BayesImputeError, check_count
 from ._arguments import Columns, Responded, check_flag, check_positive, column_names
-from ._cells import Cells, Totals, cross, cross_with_totals, ratio
-from ._steps import Margin, Step
+from ._cells import Crossing, Totals, cross, cross_with_totals, ratio
+from ._steps import Adjustment, Margin
 from ._weights import Base, Weights, starting_from
 
 _COLLAPSE = "Merge classes with min_respondents=, or use coarser columns."
@@ -63,7 +63,7 @@ def classes(
     )
     adjust = partial(_smoothed if smooth else to_sample, cells, answered)
     margin = Margin(cells.name, cells.labels, targets, cells.sum)
-    return start._then(Step("classes", adjust, [margin], notes))
+    return start._then(Adjustment("classes", adjust, [margin], notes))
 
 
 def population(
@@ -107,16 +107,20 @@ def population(
         cells, targets, weights * overall, min_respondents, max_factor
     )
     margin = Margin(cells.name, cells.labels, targets, cells.sum)
-    return start._then(Step("population", partial(_to_totals, cells, targets), [margin], notes))
+    return start._then(
+        Adjustment("population", partial(_to_totals, cells, targets), [margin], notes)
+    )
 
 
-def scaled(cells: Cells, targets: np.ndarray, weights: np.ndarray, remedy: str) -> np.ndarray:
+def scaled(cells: Crossing, targets: np.ndarray, weights: np.ndarray, remedy: str) -> np.ndarray:
     reached = cells.sum(weights)
     check_represented(cells, targets, reached, remedy)
     return weights * cells.spread(ratio(targets, reached))
 
 
-def check_represented(cells: Cells, targets: np.ndarray, reached: np.ndarray, remedy: str) -> None:
+def check_represented(
+    cells: Crossing, targets: np.ndarray, reached: np.ndarray, remedy: str
+) -> None:
     empty = (targets > 0) & (reached <= 0)
     if empty.any():
         raise BayesImputeError(
@@ -125,19 +129,19 @@ def check_represented(cells: Cells, targets: np.ndarray, reached: np.ndarray, re
 
 
 def to_sample(
-    cells: Cells, answered: np.ndarray, weights: np.ndarray, _counts: np.ndarray
+    cells: Crossing, answered: np.ndarray, weights: np.ndarray, _counts: np.ndarray
 ) -> np.ndarray:
     return scaled(cells, cells.sum(weights), weights * answered, _COLLAPSE)
 
 
 def _to_totals(
-    cells: Cells, targets: np.ndarray, weights: np.ndarray, _counts: np.ndarray
+    cells: Crossing, targets: np.ndarray, weights: np.ndarray, _counts: np.ndarray
 ) -> np.ndarray:
     return scaled(cells, targets, weights, _COLLAPSE)
 
 
 def _smoothed(
-    cells: Cells, answered: np.ndarray, weights: np.ndarray, counts: np.ndarray
+    cells: Crossing, answered: np.ndarray, weights: np.ndarray, counts: np.ndarray
 ) -> np.ndarray:
     """Beta-binomial shrinkage of the rates, with the between-class variance from moments."""
     totals = cells.sum(weights)
@@ -157,12 +161,12 @@ def _smoothed(
 
 
 def _collapsed(
-    cells: Cells,
+    cells: Crossing,
     targets: np.ndarray,
     weights: np.ndarray,
     min_respondents: int | None,
     max_factor: float | None,
-) -> tuple[Cells, np.ndarray, list[str]]:
+) -> tuple[Crossing, np.ndarray, list[str]]:
     if min_respondents is None and max_factor is None:
         return cells, targets, []
     if min_respondents is not None:
@@ -188,7 +192,7 @@ def _collapsed(
     return merged, np.add.reduceat(targets, starts), notes
 
 
-def _group_starts(cells: Cells, sums: np.ndarray, fewest: int, largest: float) -> list[int]:
+def _group_starts(cells: Crossing, sums: np.ndarray, fewest: int, largest: float) -> list[int]:
     """Remove boundaries between neighbouring cells, for the smallest failing group first."""
     starts = list(range(len(cells.levels)))
     while True:
@@ -212,7 +216,7 @@ def _group_starts(cells: Cells, sums: np.ndarray, fewest: int, largest: float) -
         del starts[boundary]
 
 
-def _columns_shared(cells: Cells, cell: int) -> int:
+def _columns_shared(cells: Crossing, cell: int) -> int:
     """How many leading columns a cell has in common with the one before it."""
     pairs = zip(cells.levels[cell - 1], cells.levels[cell], strict=True)
     return len(list(takewhile(lambda pair: str(pair[0]) == str(pair[1]), pairs)))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import BayesImputeError, check_columns
-from ._steps import Step
+from ._steps import Adjustment
 from ._weights import Base, Weights, starting_from
 
 
@@ -57,7 +57,7 @@ def donors(imp: Any, column: Hashable, *, base: Base = None) -> Weights:
         _check_copies(start._data[column], completed, *pairs)
         moves.append(pairs)
     note = f"Donor weights hold for {column!r} alone, in {len(moves)} sets."
-    return start._then(Step("donors", partial(_moved, moves), notes=[note]))
+    return start._then(Adjustment("donors", partial(_moved, moves), notes=[note]))
 
 
 def _check_copies(observed: Any, completed: Any, recipients: np.ndarray, given: np.ndarray) -> None:

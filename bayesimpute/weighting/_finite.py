@@ -10,17 +10,17 @@ import pandas as pd
 
 from .._errors import BayesImputeError
 from ._arguments import check_complete, check_positive, numbers_of
-from ._cells import Cells, Totals, cross, cross_with_totals
+from ._cells import Crossing, Totals, cross, cross_with_totals
 
 Sizes: TypeAlias = Totals | Hashable | float | None
 _UNLIMITED = 1e12
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class UnitKinds:
     """Units grouped into kinds: those of one kind share their cell and their predictors."""
 
-    cells: Cells
+    cells: Crossing
     factors: list[np.ndarray]  # each cell's level of each classifying column
     kind: np.ndarray  # by sampled row
     cell: np.ndarray  # by kind, as are the next three
@@ -63,7 +63,7 @@ def lay_out(
     sizes: Sizes,
     by: list[Hashable],
     predictors: list[Hashable],
-) -> Layout:
+) -> UnitKinds:
     groups, totals = _stratum_sizes(data, strata, sizes)
     sampled = groups.sum(np.ones(len(data)))
     _check_sizes(groups, totals, sampled, within=bool(by or predictors))
@@ -85,7 +85,7 @@ def lay_out(
     kind = kind.ravel()[: len(data)]
     present, stratum = np.unique(np.append(groups.codes, empty)[first], return_inverse=True)
     cell_rows = np.unique(cells.codes, return_index=True)[1]
-    return Layout(
+    return UnitKinds(
         cells=cells,
         factors=[cross(table, [name], everyone).codes[cell_rows] for name in table],
         kind=kind,
@@ -104,7 +104,7 @@ def _standardised(data: pd.DataFrame, name: Hashable) -> np.ndarray:
 
 def _stratum_sizes(
     data: pd.DataFrame, strata: list[Hashable], sizes: Sizes
-) -> tuple[Cells, np.ndarray]:
+) -> tuple[Crossing, np.ndarray]:
     everyone = np.ones(len(data), dtype=bool)
     if strata and isinstance(sizes, Mapping | pd.Series):
         return cross_with_totals(data, strata, everyone, sizes)
@@ -129,7 +129,7 @@ def _stratum_sizes(
     return groups, np.array([_UNLIMITED if sizes is None else sizes], dtype=float)
 
 
-def _check_sizes(groups: Cells, totals: np.ndarray, sampled: np.ndarray, within: bool) -> None:
+def _check_sizes(groups: Crossing, totals: np.ndarray, sampled: np.ndarray, within: bool) -> None:
     if (totals < sampled).any():
         raise BayesImputeError(
             f"The population size of {groups.named(totals < sampled)} is below its number of "
@@ -144,7 +144,7 @@ def _check_sizes(groups: Cells, totals: np.ndarray, sampled: np.ndarray, within:
 
 
 def unseen_totals(
-    layout: Layout,
+    layout: UnitKinds,
     observed: np.ndarray,
     parameters: Mapping[str, np.ndarray],
     rng: np.random.Generator,
@@ -162,7 +162,7 @@ def unseen_totals(
 
 
 def _draw_totals(
-    layout: Layout, unseen: np.ndarray, part: Mapping[str, np.ndarray], rng: np.random.Generator
+    layout: UnitKinds, unseen: np.ndarray, part: Mapping[str, np.ndarray], rng: np.random.Generator
 ) -> np.ndarray:
     from scipy.special import softmax
 

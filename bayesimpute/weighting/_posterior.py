@@ -16,7 +16,7 @@ from ..analysis.domains import label
 from ..tables.frames import as_frame
 from ._arguments import Columns, column_names, numbers_of
 from ._cells import cross, ratio
-from ._finite import Layout, Sizes, lay_out, unseen_totals
+from ._finite import Sizes, UnitKinds, lay_out, unseen_totals
 
 _CHAINS = 4
 _MAX_LEVELS = 50
@@ -175,18 +175,20 @@ def _read_item(data: pd.DataFrame, column: Hashable) -> _Item:
 _Fit = tuple[Callable[[], Any], dict[str, np.ndarray], list[str]]
 
 
-def _coords(item: _Item, layout: Layout) -> dict[str, Any]:
+def _coords(item: _Item, layout: UnitKinds) -> dict[str, Any]:
     levels = {"level": item.levels, "contrast": item.levels[1:]} if item.levels else {}
     return {"cell": list(map(label, layout.cells.labels)), **levels}
 
 
-def _level_counts(item: _Item, layout: Layout) -> np.ndarray:
+def _level_counts(item: _Item, layout: UnitKinds) -> np.ndarray:
     counts = np.zeros((len(layout.cell), len(item.levels)), dtype=int)
     np.add.at(counts, (layout.kind[item.observed], item.values), 1)
     return counts
 
 
-def _check_respondents(item: _Item, layout: Layout, fewest: int) -> tuple[np.ndarray, np.ndarray]:
+def _check_respondents(
+    item: _Item, layout: UnitKinds, fewest: int
+) -> tuple[np.ndarray, np.ndarray]:
     """By cell: the respondents, and the units that they must speak for."""
     respondents = layout.by_cell(layout.by_kind(item.observed))
     unseen = layout.by_cell(layout.expected_unseen(item.observed))
@@ -199,7 +201,7 @@ def _check_respondents(item: _Item, layout: Layout, fewest: int) -> tuple[np.nda
     return respondents, unseen
 
 
-def _fit_separate(item: _Item, layout: Layout, draws: int, rng: np.random.Generator) -> _Fit:
+def _fit_separate(item: _Item, layout: UnitKinds, draws: int, rng: np.random.Generator) -> _Fit:
     from ..models import superpopulation as models
 
     # With fewer than 4, a normal cell's posterior has no finite variance.
@@ -224,7 +226,7 @@ def _fit_separate(item: _Item, layout: Layout, draws: int, rng: np.random.Genera
     return build, models.draw_separate_normal(item.values, cell, size, rng), notes
 
 
-def _factors(item: _Item, layout: Layout, cells: str) -> dict[str, np.ndarray]:
+def _factors(item: _Item, layout: UnitKinds, cells: str) -> dict[str, np.ndarray]:
     # By position, since PyMC does not accept every column's name.
     varying = (codes for codes in layout.factors if codes.any())
     columns = {f"factor{position}": codes for position, codes in enumerate(varying)}
@@ -239,7 +241,7 @@ def _factors(item: _Item, layout: Layout, cells: str) -> dict[str, np.ndarray]:
     return columns
 
 
-def _check_additive(item: _Item, layout: Layout) -> None:
+def _check_additive(item: _Item, layout: UnitKinds) -> None:
     design = np.hstack([np.eye(codes.max() + 1)[codes] for codes in layout.factors])
     seen = design[layout.by_cell(layout.by_kind(item.observed)) > 0]
     unknown = np.abs(design - design @ np.linalg.pinv(seen, rtol=1e-9) @ seen).max(axis=1) > 1e-6
@@ -252,7 +254,7 @@ def _check_additive(item: _Item, layout: Layout) -> None:
 
 def _fit_linked(
     item: _Item,
-    layout: Layout,
+    layout: UnitKinds,
     cells: str,
     slopes: list[Hashable],
     draws: int,
@@ -281,7 +283,7 @@ def _fit_linked(
 
 
 def _as_idata(
-    item: _Item, layout: Layout, means: np.ndarray, parameters: dict[str, np.ndarray]
+    item: _Item, layout: UnitKinds, means: np.ndarray, parameters: dict[str, np.ndarray]
 ) -> Any:
     import xarray
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from .._errors import BayesImputeError, check_choice, check_count, counted, listing, warn
 from ._arguments import Columns, Responded, check_flag, column_names, rows_named
-from ._cells import Cells, ratio
+from ._cells import Crossing, ratio
 from ._classes import scaled
 from ._predictors import predictor_matrix, standardised
-from ._steps import Step
+from ._steps import Adjustment
 from ._weights import Base, Weights, starting_from
 
 _LOW_PROPENSITY = 0.02
@@ -166,7 +166,7 @@ def _adjusted(
     if classes is None:
         _check_overlap(start._data, p, rows, answered, x.shape[1])
     note = f"Response probabilities ({name}) run from {p[rows].min():.3f} to {p[rows].max():.3f}."
-    return start._then(Step(name, model, notes=[note], jumps=classes is not None))
+    return start._then(Adjustment(name, model, notes=[note], jumps=classes is not None))
 
 
 def _check_overlap(
@@ -187,13 +187,13 @@ def _check_overlap(
         )
 
 
-def _equal_classes(p: np.ndarray, counts: np.ndarray, classes: int) -> Cells:
+def _equal_classes(p: np.ndarray, counts: np.ndarray, classes: int) -> Crossing:
     """Rows with one probability share a class, so there may be fewer classes than asked."""
     _, value = np.unique(p.round(9), return_inverse=True)
     tied = np.bincount(value, counts)
     rank = (np.cumsum(tied) - tied / 2) / tied.sum()
     codes = np.minimum((rank * classes).astype(int), classes - 1)[value]
-    return Cells(["propensity class"], [(k + 1,) for k in range(classes)], codes)
+    return Crossing(["propensity class"], [(k + 1,) for k in range(classes)], codes)
 
 
 def _fitted(x: np.ndarray, answered: np.ndarray, weights: np.ndarray, link: str) -> np.ndarray:

@@ -9,16 +9,16 @@ import pandas as pd
 from .._errors import BayesImputeError, listing, warn
 from ..analysis.survey.design import Design
 from ..analysis.survey.replicates import Replicates, replicate_weights
-from ..analysis.survey.sampling_units import read_layout
+from ..analysis.survey.sampling_units import read_units
 from ._cells import ratio
-from ._steps import Step
+from ._steps import Adjustment
 
 
 def replicated(
     data: pd.DataFrame,
     start: np.ndarray,
     final: np.ndarray,
-    steps: Sequence[Step],
+    steps: Sequence[Adjustment],
     design: Design | None,
     name: str,
 ) -> tuple[pd.DataFrame, Design]:
@@ -28,7 +28,7 @@ def replicated(
     _check_free(data, [name])
     sample = pd.concat([data, pd.Series(start, index=data.index, name=name)], axis=1)
     design = _suited_to(steps, _starting_at(start, name, design))
-    layout = read_layout(sample, design)
+    layout = read_units(sample, design)
     if not np.allclose(layout.weights, start, rtol=1e-9, atol=0):
         raise BayesImputeError(
             "The design's weights are not those from which the adjustment started. Give the "
@@ -58,7 +58,7 @@ def _starting_at(start: np.ndarray, name: str, design: Design) -> Design:
     )
 
 
-def _suited_to(steps: Sequence[Step], design: Design) -> Design:
+def _suited_to(steps: Sequence[Adjustment], design: Design) -> Design:
     if not any(step.jumps for step in steps):
         return design
     if design.replication is None and not design.replicate_weights:
@@ -80,7 +80,7 @@ def _warn_of_fpc(fractions: np.ndarray, nonrespondents: np.ndarray) -> None:
         )
 
 
-def _adjusted(replicates: Replicates, start: np.ndarray, steps: Sequence[Step]) -> Replicates:
+def _adjusted(replicates: Replicates, start: np.ndarray, steps: Sequence[Adjustment]) -> Replicates:
     if (replicates.weights < 0).any():
         raise BayesImputeError(
             "Some replicate weights are negative, and cannot be adjusted. Generate replicates "
@@ -103,7 +103,7 @@ def _adjusted(replicates: Replicates, start: np.ndarray, steps: Sequence[Step]) 
     return replace(replicates, weights=weights, scales=4 * replicates.scales)
 
 
-def _repeated(replicates: np.ndarray, start: np.ndarray, steps: Sequence[Step]) -> np.ndarray:
+def _repeated(replicates: np.ndarray, start: np.ndarray, steps: Sequence[Adjustment]) -> np.ndarray:
     adjusted = np.empty(replicates.shape, order="F")
     for r, column in enumerate(replicates.T):
         weights, counts = column * (start > 0), ratio(column, start)

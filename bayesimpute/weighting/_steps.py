@@ -21,7 +21,7 @@ class Margin:
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class Adjustment:
     name: str
     adjust: Adjust
     margins: Sequence[Margin] = ()

@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import BayesImputeError, check_choice, counted
 from ._arguments import check_flag, check_positive
 from ._cells import ratio
-from ._steps import Step
+from ._steps import Adjustment
 from ._weights import Base, Weights, starting_from
 
 
@@ -57,7 +57,9 @@ def trim(
     low, high = _limits(bounds, units, weights, once)
     outside = np.count_nonzero((weights < low) | (weights > high))
     note = f"Trimming found {counted(int(outside), 'weight')} outside the bounds."
-    return start._then(Step("trim", partial(_trimmed, bounds, units, redistribute), notes=[note]))
+    return start._then(
+        Adjustment("trim", partial(_trimmed, bounds, units, redistribute), notes=[note])
+    )
 
 
 def _bounds(lower: float | None, upper: float | None) -> tuple[float, float]:

@@ -12,7 +12,7 @@ from ..analysis.survey.design import Design
 from ..tables.frames import as_frame
 from ._arguments import Responded, numbers_of, respondents, rows_named
 from ._replication import replicated
-from ._steps import Step
+from ._steps import Adjustment
 
 Base = Union["Weights", pd.Series, Hashable, None]
 
@@ -30,7 +30,7 @@ class Weights:
     """
 
     def __init__(
-        self, data: pd.DataFrame, steps: tuple[Step, ...], stages: tuple[np.ndarray, ...]
+        self, data: pd.DataFrame, steps: tuple[Adjustment, ...], stages: tuple[np.ndarray, ...]
     ) -> None:
         # A stage is the weights before or after a step, with a column for each set.
         self._data, self._steps, self._stages = data, steps, stages
@@ -175,7 +175,7 @@ class Weights:
             )
         return flagged & active
 
-    def _then(self, step: Step) -> "Weights":
+    def _then(self, step: Adjustment) -> "Weights":
         once = np.ones(len(self._data))
         stage = np.column_stack([step.adjust(weights, once) for weights in self._stages[-1].T])
         return Weights(self._data, (*self._steps, step), (*self._stages, stage))

@@ -8,14 +8,14 @@ import pandas as pd
 from ..._errors import BayesImputeError, listing
 from ..pooling.joint_tests import denominator_df, f_test
 from . import glm
-from .model import Regression
+from .model import RegressionStatistic
 
 #: Coefficients, and the residual variance of a linear model.
 _Parameters = tuple[np.ndarray, float]
 
 
 def likelihood_ratio(
-    full: Regression, null: Regression, sets: Callable[[], Iterator[pd.DataFrame]]
+    full: RegressionStatistic, null: RegressionStatistic, sets: Callable[[], Iterator[pd.DataFrame]]
 ) -> pd.Series:
     """Passes over the sets twice: for their own maxima, then at the averaged parameters."""
     models, ratios = (full, null), []
@@ -38,7 +38,9 @@ def likelihood_ratio(
     return f_test("D3", pooled / (k * (1 + riv)), k, denominator_df(k, m, riv), riv)
 
 
-def _check_nested(full: Regression, null: Regression, frame: pd.DataFrame) -> None:
+def _check_nested(
+    full: RegressionStatistic, null: RegressionStatistic, frame: pd.DataFrame
+) -> None:
     (wide, y, _), (narrow, other, _) = full.arrays(frame), null.arrays(frame)
     if not np.array_equal(y, other):
         raise BayesImputeError("The two formulas must have the same outcome.")
@@ -50,7 +52,7 @@ def _check_nested(full: Regression, null: Regression, frame: pd.DataFrame) -> No
         )
 
 
-def _maximum(model: Regression, frame: pd.DataFrame) -> _Parameters:
+def _maximum(model: RegressionStatistic, frame: pd.DataFrame) -> _Parameters:
     x, y, offset = model.arrays(frame)
     fit = glm.fit(model.family, x, y, None, offset)
     if not fit.estimable.all():
@@ -62,7 +64,9 @@ def _maximum(model: Regression, frame: pd.DataFrame) -> _Parameters:
 
 
 def _ratio(
-    models: tuple[Regression, Regression], parameters: list[_Parameters], frame: pd.DataFrame
+    models: tuple[RegressionStatistic, RegressionStatistic],
+    parameters: list[_Parameters],
+    frame: pd.DataFrame,
 ) -> float:
     heights = []
     for model, (coefficients, variance) in zip(models, parameters, strict=True):

@@ -46,7 +46,7 @@ class Model:
         self.columns = tuple(dict.fromkeys(name for term in self.terms for name in term))
 
 
-class Regression:
+class RegressionStatistic:
     """The model on matrices that are the same in every set; `sets` gives their complete rows."""
 
     kind = "other"

@@ -10,7 +10,7 @@ import pandas as pd
 from ..._errors import BayesImputeError, warn
 from ...tables.matrices import numbers
 from .design import Design
-from .sampling_units import Layout, read_layout
+from .sampling_units import SamplingUnits, read_units
 
 _MOST_CELLS = 250_000_000
 
@@ -47,14 +47,14 @@ class Replicates:
 
 def replicate_weights(data: pd.DataFrame, design: Design) -> Replicates:
     """The design's replicates. One that names none gets a jackknife, or if large a bootstrap."""
-    layout = read_layout(data, design)
+    layout = read_units(data, design)
     if not design.replicate_weights and design.replication is None:
         kind = "jackknife" if len(layout.stratum) <= design.replicates else "bootstrap"
         layout = dataclasses.replace(layout, design=dataclasses.replace(design, replication=kind))
     return replicates_of(data, layout)
 
 
-def replicates_of(data: pd.DataFrame, layout: Layout) -> Replicates:
+def replicates_of(data: pd.DataFrame, layout: SamplingUnits) -> Replicates:
     design = layout.design
     if design.replicate_weights:
         return _given(data, layout)
@@ -77,7 +77,7 @@ def replicates_of(data: pd.DataFrame, layout: Layout) -> Replicates:
     return Replicates(weights, scales * layout.inflation, float(df), design.mse)
 
 
-def _given(data: pd.DataFrame, layout: Layout) -> Replicates:
+def _given(data: pd.DataFrame, layout: SamplingUnits) -> Replicates:
     design = layout.design
     weights = np.array([numbers(data[name]) for name in design.replicate_weights]).T
     count = weights.shape[1]
@@ -104,7 +104,7 @@ def _given(data: pd.DataFrame, layout: Layout) -> Replicates:
     return Replicates(weights, scales, float(design.df or max(rank - 1, 1)), design.mse)
 
 
-def _ones(layout: Layout, count: int) -> np.ndarray:
+def _ones(layout: SamplingUnits, count: int) -> np.ndarray:
     if count * len(layout.unit) > _MOST_CELLS:
         raise BayesImputeError(
             f"{count:,} replicates of {len(layout.unit):,} rows are too many to hold. Leave "
@@ -113,7 +113,9 @@ def _ones(layout: Layout, count: int) -> np.ndarray:
     return np.ones((count, len(layout.stratum)))
 
 
-def _jackknife(layout: Layout, members: dict[int, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _jackknife(
+    layout: SamplingUnits, members: dict[int, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
     """Drop each PSU in turn, and weight up the rest of its stratum."""
     factors = _ones(layout, sum(map(len, members.values())))
     scales: list[float] = []
@@ -124,7 +126,9 @@ def _jackknife(layout: Layout, members: dict[int, np.ndarray]) -> tuple[np.ndarr
     return factors, np.array(scales)
 
 
-def _half_samples(layout: Layout, members: dict[int, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _half_samples(
+    layout: SamplingUnits, members: dict[int, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
     """One PSU of each pair, balanced by the columns of a Hadamard matrix after the first."""
     from scipy.linalg import hadamard
 
@@ -142,7 +146,9 @@ def _half_samples(layout: Layout, members: dict[int, np.ndarray]) -> tuple[np.nd
     return factors, np.full(count, 1 / (count * swing**2))
 
 
-def _bootstrap(layout: Layout, members: dict[int, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _bootstrap(
+    layout: SamplingUnits, members: dict[int, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
     """Rao and Wu's rescaled bootstrap: n - 1 draws from a stratum's n PSUs."""
     count = layout.design.replicates
     factors, rng = _ones(layout, count), np.random.default_rng(layout.design.seed)

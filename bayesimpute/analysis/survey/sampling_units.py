@@ -17,7 +17,7 @@ UnitTotals = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Layout:
+class SamplingUnits:
     """Each row's weight and PSU, each PSU's stratum, and each stratum's size and correction."""
 
     design: Design
@@ -96,7 +96,7 @@ class Layout:
         return covariance
 
 
-def read_layout(frame: pd.DataFrame, design: Design) -> Layout:
+def read_units(frame: pd.DataFrame, design: Design) -> SamplingUnits:
     check_columns(design.columns, frame.columns, "The design")
     for name in design.columns:
         holes = int(frame[name].isna().sum())
@@ -120,7 +120,7 @@ def read_layout(frame: pd.DataFrame, design: Design) -> Layout:
         weights = _weights(frame[design.weights])
     else:
         weights = np.ones(len(frame)) if design.fpc is None else 1 / sampled[row_stratum]
-    return Layout(design, weights, unit, stratum, labels, sizes, 1 - sampled)
+    return SamplingUnits(design, weights, unit, stratum, labels, sizes, 1 - sampled)
 
 
 def _codes(frame: pd.DataFrame, name: Hashable | None) -> tuple[np.ndarray, list[Hashable]]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from .grid import Cells
+from .grid import TextColumn
 from .numerals import floats
 from .request import Request
 
@@ -21,7 +21,7 @@ _SHAPES = {
 }
 
 
-def as_dates(column: Cells, request: Request) -> pd.Series | None:
+def as_dates(column: TextColumn, request: Request) -> pd.Series | None:
     """The column as dates, or None if it is something else."""
     kind = request.types.get(column.name)
     if kind not in {None, "date"} or column.name in request.levels:
@@ -61,7 +61,7 @@ def as_dates(column: Cells, request: Request) -> pd.Series | None:
     return None
 
 
-def _serial_dates(column: Cells) -> pd.Series | None:
+def _serial_dates(column: TextColumn) -> pd.Series | None:
     if not pc.all(pc.match_substring_regex(column.text, r"^\d{5}(\.\d+)?$")).as_py():
         return None
     seconds = np.round(floats(column.text) * 86_400).astype("timedelta64[s]")

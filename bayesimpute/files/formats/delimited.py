@@ -13,7 +13,7 @@ import pyarrow.csv
 
 from ..._errors import counted
 from .decoding import utf8_content
-from .grid import HEAD, Cells, Row, find_header, table_of, trimmed
+from .grid import HEAD, Row, TextColumn, find_header, table_of, trimmed
 from .numerals import looks_numeric
 from .request import Request
 from .text_columns import typed_frame
@@ -38,7 +38,7 @@ def read_delimited(request: Request) -> pd.DataFrame:
     sample = content[:_SAMPLE].decode(errors="ignore")
     separator = request.separator or (declared[1].decode() if declared else _separator(sample))
     if not request.separator and separator not in {",", _ONE_COLUMN}:
-        request.note(f"Cells were taken to be separated by {separator!r}.")
+        request.note(f"TextColumn were taken to be separated by {separator!r}.")
     head = list(islice(_records(sample, separator), HEAD + (request.header_row or 0)))
     rows = [row for row, _ in head]
     number, names = find_header(rows, request)
@@ -109,7 +109,7 @@ def _separator(sample: str) -> str:
 
 def _regular_columns(
     body: memoryview, separator: str, width: int, above: int
-) -> list[Cells] | None:
+) -> list[TextColumn] | None:
     """Arrow's quick parser, for a body on which it cannot go wrong; None for any other."""
     while len(body) > 1 and body[-1] in b"\r\n":
         body = body[:-1]
@@ -126,7 +126,7 @@ def _regular_columns(
     except pa.ArrowInvalid:
         return None
     rows = np.arange(len(table)) + above + 1
-    return [Cells("", trimmed(column.combine_chunks()), rows) for column in table.columns]
+    return [TextColumn("", trimmed(column.combine_chunks()), rows) for column in table.columns]
 
 
 def _is_regular(body: memoryview, separator: str) -> bool:
@@ -141,7 +141,7 @@ def _is_regular(body: memoryview, separator: str) -> bool:
 
 def _irregular_columns(
     body: memoryview, separator: str, names: list[str], width: int, above: int, request: Request
-) -> tuple[list[str], list[Cells]]:
+) -> tuple[list[str], list[TextColumn]]:
     records = _records(str(body, "utf-8"), separator, strict=True)
     try:
         rows = [(number + above, cells) for (number, cells), _ in records]
@@ -166,7 +166,7 @@ def _irregular_columns(
         cells.extend([""] * (width - len(cells)))
     numbers = np.array([number for number, _ in rows], dtype=int)
     texts = (pa.array([cells[i] for _, cells in rows], pa.large_string()) for i in range(width))
-    return names, [Cells("", trimmed(text), numbers) for text in texts]
+    return names, [TextColumn("", trimmed(text), numbers) for text in texts]
 
 
 def _has_row_names(rows: list[Row], width: int) -> bool:

@@ -17,7 +17,7 @@ from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
 from ..._errors import BayesImputeError, listing, suggestion
-from .grid import HEAD, Cells, find_header, table_of, trimmed
+from .grid import HEAD, TextColumn, find_header, table_of, trimmed
 from .request import Request
 from .text_columns import typed_frame
 
@@ -79,10 +79,10 @@ def _text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _cells(values: list[Any], rows: np.ndarray) -> Cells:
+def _cells(values: list[Any], rows: np.ndarray) -> TextColumn:
     text = pa.array([_text(value) for value in values], pa.large_string())
     stored = np.array([v if type(v) in {int, float} else np.nan for v in values], dtype=float)
-    return Cells("", trimmed(text), rows, stored)
+    return TextColumn("", trimmed(text), rows, stored)
 
 
 def _chosen_sheet(sheets: list[Any], request: Request) -> Any:

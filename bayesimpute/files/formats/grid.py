@@ -25,7 +25,7 @@ _FOOTNOTE = re.compile(r"#|\*|```|(sources?|notes?|quelle)\s*:|\(\d+ rows?\b", r
 
 
 @dataclass(frozen=True)
-class Cells:
+class TextColumn:
     """One column as trimmed text, null where empty."""
 
     name: str
@@ -34,9 +34,9 @@ class Cells:
     stored: np.ndarray | None = None
     """The cells that a workbook holds as numbers, NaN elsewhere: no notation applies to them."""
 
-    def take(self, keep: np.ndarray) -> "Cells":
+    def take(self, keep: np.ndarray) -> "TextColumn":
         stored = None if self.stored is None else self.stored[keep]
-        return Cells(self.name, self.text.filter(keep), self.rows[keep], stored)
+        return TextColumn(self.name, self.text.filter(keep), self.rows[keep], stored)
 
     def at(self, position: int) -> str:
         return self.text[int(position)].as_py() or ""
@@ -128,7 +128,7 @@ def _looks_like_data(names: list[str], below: list[list[str]]) -> bool:
     return not (years or over_words or (counting and (len(values) > 1 or values == [0])))
 
 
-def table_of(names: list[str], columns: list[Cells], request: Request) -> list[Cells]:
+def table_of(names: list[str], columns: list[TextColumn], request: Request) -> list[TextColumn]:
     """Name the columns, and leave out the rows and columns that are not data."""
     columns = _named(names, columns, request)
     if columns and len(columns[0].rows):
@@ -141,7 +141,7 @@ def table_of(names: list[str], columns: list[Cells], request: Request) -> list[C
     raise request.error("there are column names but no rows of data below them.")
 
 
-def _named(names: list[str], columns: list[Cells], request: Request) -> list[Cells]:
+def _named(names: list[str], columns: list[TextColumn], request: Request) -> list[TextColumn]:
     result, made_up = [], []
     for position, column in enumerate(columns):
         name = " ".join(names[position].split()) if position < len(names) else ""
@@ -158,7 +158,7 @@ def _named(names: list[str], columns: list[Cells], request: Request) -> list[Cel
     return result
 
 
-def _data_rows(columns: list[Cells], request: Request) -> np.ndarray:
+def _data_rows(columns: list[TextColumn], request: Request) -> np.ndarray:
     filled = [column.filled for column in columns]
     keep = np.logical_or.reduce(filled)
     positions = np.flatnonzero(keep)
@@ -194,17 +194,17 @@ def _data_rows(columns: list[Cells], request: Request) -> np.ndarray:
     return keep
 
 
-def _is_numeric(column: Cells, positions: np.ndarray) -> bool:
+def _is_numeric(column: TextColumn, positions: np.ndarray) -> bool:
     cells = column.text.take(positions[:HEAD]).drop_null().to_pylist()
     values = [cell for cell in cells if not is_marker(cell)]
     return bool(values) and sum(map(looks_numeric, values)) > 0.8 * len(values)
 
 
-def _occurs_once(column: Cells, position: int) -> bool:
+def _occurs_once(column: TextColumn, position: int) -> bool:
     return pc.sum(pc.equal(column.text, column.at(position))).as_py() == 1
 
 
-def _footer(columns: list[Cells], positions: np.ndarray, request: Request) -> str | None:
+def _footer(columns: list[TextColumn], positions: np.ndarray, request: Request) -> str | None:
     last, above = positions[-1], positions[:-1]
     first, *others = [column for column in columns if column.at(last)]
     label = first.at(last)
@@ -222,7 +222,7 @@ def _footer(columns: list[Cells], positions: np.ndarray, request: Request) -> st
     return None
 
 
-def _adds_up(column: Cells, above: np.ndarray, last: int) -> bool:
+def _adds_up(column: TextColumn, above: np.ndarray, last: int) -> bool:
     try:
         values = pc.replace_substring(column.text, ",", ".").cast(pa.float64())
     except pa.ArrowInvalid:
@@ -231,7 +231,7 @@ def _adds_up(column: Cells, above: np.ndarray, last: int) -> bool:
     return bool(total and np.isclose(pc.sum(values.take(above)).as_py() or 0, total, rtol=1e-4))
 
 
-def _is_units(columns: list[Cells], positions: np.ndarray, request: Request) -> bool:
+def _is_units(columns: list[TextColumn], positions: np.ndarray, request: Request) -> bool:
     first, below = positions[0], positions[1:]
     given = [column for column in columns if column.at(first)]
     codes = request.codes([column.name for column in columns])

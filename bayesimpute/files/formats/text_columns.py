@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from ..._errors import counted, listing
 from ...tables.frames import code_key
 from .dates import as_dates
-from .grid import HEAD, Cells, blanked, mask_of
+from .grid import HEAD, TextColumn, blanked, mask_of
 from .numerals import MARKERS, NUMERIC_MARKERS, Notation, is_marker, plain_floats, standardised
 from .request import Request
 from .words import as_words, unguarded
@@ -25,7 +25,7 @@ _INFINITY = r"(?i)^[+-]?(inf|infinity|∞)$"
 class _Numbers:
     """A numeric column's values under each decimal mark that can read it."""
 
-    cells: Cells
+    cells: TextColumn
     readings: dict[str, np.ndarray]
 
     @property
@@ -33,7 +33,7 @@ class _Numbers:
         return set(self.readings) if len(self.readings) == 1 else set()
 
 
-def typed_frame(columns: list[Cells], request: Request, *, points: bool) -> pd.DataFrame:
+def typed_frame(columns: list[TextColumn], request: Request, *, points: bool) -> pd.DataFrame:
     """`points` says that 1.234 is a fraction unless another column shows a decimal comma."""
     columns = [replace(column, name=unguarded(column.name)) for column in columns]
     codes = request.codes([column.name for column in columns])
@@ -53,14 +53,14 @@ def typed_frame(columns: list[Cells], request: Request, *, points: bool) -> pd.D
     return pd.DataFrame(result, copy=False)
 
 
-def _without_markers(column: Cells, codes: list[Any], request: Request) -> Cells:
+def _without_markers(column: TextColumn, codes: list[Any], request: Request) -> TextColumn:
     markers = set(MARKERS if request.missing_markers is None else request.missing_markers)
     markers -= set(map(str, request.levels.get(column.name, ())))
     markers |= {f"{code:.15g}" if isinstance(code, float) else str(code).strip() for code in codes}
     return _without(column, markers, request)
 
 
-def _without(column: Cells, markers: set[str], request: Request) -> Cells:
+def _without(column: TextColumn, markers: set[str], request: Request) -> TextColumn:
     holes = pc.is_in(column.text, pa.array(sorted(markers), column.text.type))
     found = column.text.filter(holes)
     if not len(found):
@@ -70,7 +70,7 @@ def _without(column: Cells, markers: set[str], request: Request) -> Cells:
     return replace(column, text=blanked(column.text, holes), stored=stored)
 
 
-def _numbers(column: Cells, request: Request) -> _Numbers | None:
+def _numbers(column: TextColumn, request: Request) -> _Numbers | None:
     kind = request.types.get(column.name)
     levels = request.levels.get(column.name, ())
     if kind in {"text", "date"} or any(isinstance(level, str) for level in levels):
@@ -108,7 +108,7 @@ def _may_hold_numbers(text: pa.Array) -> bool:
     return pc.any(digits).as_py() or all(map(is_marker, sample.to_pylist()))
 
 
-def _is_code(column: Cells, request: Request) -> bool:
+def _is_code(column: TextColumn, request: Request) -> bool:
     zeros = column.text.filter(pc.starts_with(column.text, "0"))
     found = zeros.filter(pc.match_substring_regex(zeros, _LEADING_ZERO))
     reason = "leading zeros"
@@ -139,7 +139,9 @@ def _plain_readings(text: pa.Array, values: np.ndarray, request: Request) -> dic
     return {".": values, ",": with_comma}
 
 
-def _readings(column: Cells, text: pa.Array, request: Request) -> tuple[dict[str, np.ndarray], str]:
+def _readings(
+    column: TextColumn, text: pa.Array, request: Request
+) -> tuple[dict[str, np.ndarray], str]:
     stored = np.full(len(text), np.nan) if column.stored is None else column.stored
     typed = np.isnan(stored)
     text, unit = standardised(blanked(text, ~typed), beside_numbers=not typed.all())
@@ -151,7 +153,7 @@ def _readings(column: Cells, text: pa.Array, request: Request) -> tuple[dict[str
     return {mark: np.where(typed, values, stored) for mark, values in parsed.items()}, unit
 
 
-def _is_mostly_numeric(column: Cells, strays: np.ndarray, request: Request) -> bool:
+def _is_mostly_numeric(column: TextColumn, strays: np.ndarray, request: Request) -> bool:
     words = len(column.text.filter(strays).unique())
     distinct = len(column.text.unique().drop_null())
     if strays.sum() > column.filled.sum() / 2 and words > distinct / 4:
@@ -166,7 +168,7 @@ def _is_mostly_numeric(column: Cells, strays: np.ndarray, request: Request) -> b
     return True
 
 
-def _stray_error(column: Cells, strays: np.ndarray, request: Request) -> Exception:
+def _stray_error(column: TextColumn, strays: np.ndarray, request: Request) -> Exception:
     position = np.flatnonzero(strays)[0]
     name, value, row = column.name, column.at(position), column.rows[position]
     words = column.text.filter(strays).unique().to_pylist()
@@ -227,7 +229,7 @@ def _chosen_reading(
 
 
 def _number_column(
-    column: Cells, values: np.ndarray, codes: list[Any], request: Request
+    column: TextColumn, values: np.ndarray, codes: list[Any], request: Request
 ) -> pd.Series:
     keys = [key for key in map(code_key, codes) if isinstance(key, float)]
     if (holes := np.isin(values, keys)).any():

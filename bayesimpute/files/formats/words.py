@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._errors import listing
-from .grid import Cells
+from .grid import TextColumn
 from .request import Request
 
 _MAX_LEVELS = 100
@@ -36,7 +36,7 @@ def unguarded(cell: str) -> str:
     return cell[1:] if guarded else cell
 
 
-def as_words(column: Cells, request: Request) -> pd.Series:
+def as_words(column: TextColumn, request: Request) -> pd.Series:
     if len(column.text[:1000].unique()) > 900:
         # Identifiers or free text: finding their levels would only cost time.
         return _tidied(column.name, column.text, request).to_pandas()

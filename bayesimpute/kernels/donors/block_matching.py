@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..joint.conditional_normal import RowGroups, regression_on_observed
-from ..joint.multivariate import Parameters
+from ..joint.multivariate import NormalParameters
 
 _TIE = 1e-9
 
@@ -16,8 +16,8 @@ def match_rows(
     y: np.ndarray,
     x: np.ndarray,
     donors: np.ndarray,
-    estimated: Parameters,
-    drawn: Parameters,
+    estimated: NormalParameters,
+    drawn: NormalParameters,
     importance: np.ndarray,
     k: int,
     rng: np.random.Generator,

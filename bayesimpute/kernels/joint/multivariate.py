@@ -21,7 +21,7 @@ HALF_T_SCALE = 2.5
 FLOOR = 1e-8
 
 
-class Parameters(NamedTuple):
+class NormalParameters(NamedTuple):
     coefficients: np.ndarray
     precision: np.ndarray
 
@@ -60,8 +60,8 @@ class JointRegression:
         return steps_to_forget(1 - (1 - estimate.rate) * (1 - memory))
 
     def step(
-        self, current: Parameters, rng: np.random.Generator, donors: int | None = None
-    ) -> Parameters:
+        self, current: NormalParameters, rng: np.random.Generator, donors: int | None = None
+    ) -> NormalParameters:
         """An I-step, which matches if `donors` is given, and a P-step."""
         residuals = self._x @ current.coefficients
         np.subtract(self._y, residuals, out=residuals)
@@ -70,7 +70,7 @@ class JointRegression:
             match_columns(self._y, self._x, residuals, current, donors, rng)
         precision = _draw_precision(residuals.T @ residuals, len(residuals), current.precision, rng)
         cross = self._x.T @ residuals + self._gram @ current.coefficients
-        return Parameters(self._draw_coefficients(cross, precision, rng), precision)
+        return NormalParameters(self._draw_coefficients(cross, precision, rng), precision)
 
     def _draw_coefficients(
         self, cross: np.ndarray, precision: np.ndarray, rng: np.random.Generator
@@ -102,7 +102,7 @@ def match_columns(
     y: np.ndarray,
     x: np.ndarray,
     residuals: np.ndarray,
-    parameters: Parameters,
+    parameters: NormalParameters,
     donors: int,
     rng: np.random.Generator,
     learning_rows: int | None = None,

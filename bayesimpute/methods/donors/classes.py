@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import BayesImputeError, check_choice, counted, listing
+from ..._names import Names, as_names
 from ...tables.columns import Column
-from ..base import Method, Task, as_names, options
+from ..base import Method, Task, options
 from ..view import View
 
-Names = Sequence[Hashable] | Hashable | None
 _FEW = 1024
 
 
@@ -115,7 +115,7 @@ class ClassMethod(Method):
         return as_names(self.classes)
 
 
-class Weights:
+class DonorWeights:
     """The respondents' weights, if they are used. A respondent of weight 0 gives nothing."""
 
     def __init__(self, method: ClassMethod, task: Task) -> None:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..._errors import BayesImputeError, check_choice, check_count, counted
+from ..._names import Names, as_names
 from ...kernels.donors import decks
-from ..base import Draws, Fill, Parameters, Sampler, Task, as_names, options
+from ..base import Draws, Fill, Parameters, Sampler, Task, options
 from ..view import View
-from .classes import Classes, ClassMethod, Names, Weights, class_sizes
+from .classes import Classes, ClassMethod, DonorWeights, class_sizes
 
 
 @options
@@ -75,7 +76,7 @@ class _HierarchicalSampler(Sampler):
 
     def __init__(self, method: HierarchicalHotDeck, task: Task) -> None:
         self._levels = [Classes(names, task) for names in _levels(method)]
-        self._weights, self._minimum = Weights(method, task), method.minimum
+        self._weights, self._minimum = DonorWeights(method, task), method.minimum
         self._draw = decks.with_replacement if method.replace else decks.without_replacement
         self.model = (
             f"random donors {self._levels[0].description}, collapsed over "

@@ -6,11 +6,12 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 
 from ..._errors import BayesImputeError, check_choice, check_count, counted, listing
+from ..._names import Names, as_names
 from ...kernels.donors.neighbors import nearest_donors
 from ...tables.terms import Computed
-from ..base import Fill, Method, Parameters, Predictors, Sampler, Task, as_names, options
+from ..base import Fill, Method, Parameters, Predictors, Sampler, Task, options
 from ..view import View
-from .classes import Classes, Names, check_not_own, class_sizes, crossed, is_limited, unfit
+from .classes import Classes, check_not_own, class_sizes, crossed, is_limited, unfit
 from .distances import Metric, check_comparable, coordinates
 
 

@@ -14,7 +14,7 @@ from ..base import Parameters, Predictors, Task, options
 from ..outcome import Outcome, Transform, check_transform
 from ..simple.regression import least_squares
 from ..view import View
-from .classes import Classes, ClassMethod, Weights, crossed
+from .classes import Classes, ClassMethod, DonorWeights, crossed
 
 
 @options
@@ -53,7 +53,7 @@ class Deck:
     """Who can give to whom. A block's prediction is that of its first column."""
 
     def __init__(self, method: ScoredMethod, task: Task) -> None:
-        self.classes, self.weights = Classes(method.classes, task), Weights(method, task)
+        self.classes, self.weights = Classes(method.classes, task), DonorWeights(method, task)
         self._score, self._outcome = method.score, Outcome.of(task.column, method.transform)
         self._bins = method.bins or max(1, round(len(task.column.observed_rows) ** 0.5))
         where = f"within up to {self._bins} classes of the {method.score}"

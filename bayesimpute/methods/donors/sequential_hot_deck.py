@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import BayesImputeError, listing
+from ..._names import Names, as_names
 from ...kernels.donors.decks import adjacent, by_class
 from ...tables.columns import Column
-from ..base import Fill, Method, Parameters, Sampler, Task, as_names, options
+from ..base import Fill, Method, Parameters, Sampler, Task, options
 from ..view import View
-from .classes import Classes, Names, check_not_own, is_limited, unfit
+from .classes import Classes, check_not_own, is_limited, unfit
 
 
 @options

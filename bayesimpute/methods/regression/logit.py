@@ -15,7 +15,7 @@ from ..view import View
 from .bayesian import BayesianMethod, ProgramSampler
 from .prior import logit_prior
 
-MOST_LEVELS = 100
+_MOST_MODELLED_LEVELS = 100
 # One move is all but independent of the last, unless it is rejected; five in a row seldom are.
 _MOVES_BETWEEN_IMPUTATIONS = 5
 
@@ -56,10 +56,10 @@ class LogitSampler(ProgramSampler):
         self, method: LogitMethod, task: Task, order: np.ndarray, sign: float = 1.0
     ) -> None:
         super().__init__(nuts=method.sampler == "nuts", draws=method.draws)
-        if len(order) > MOST_LEVELS:
+        if len(order) > _MOST_MODELLED_LEVELS:
             raise BayesImputeError(
                 f"Column {task.column.name!r} has {len(order):,} levels, past the limit of "
-                f"{MOST_LEVELS} for a logit model. Use PMM."
+                f"{_MOST_MODELLED_LEVELS} for a logit model. Use PMM."
             )
         self.column, self.order = task.column, order
         self.units = Units.of(task.terms.names, task.terms.to_data_units, scale=sign)

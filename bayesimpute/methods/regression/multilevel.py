@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import _compat
 from ..._errors import BayesImputeError, check_choice, check_count, counted, listing
+from ..._names import as_names
 from ...kernels.categorical import draw_levels, softmax_probabilities
 from ...kernels.linear import LinearPrior
 from ...kernels.multilevel import (
@@ -21,18 +22,7 @@ from ...kernels.multilevel import (
 )
 from ...models.units import Units
 from ...tables.terms import Block, Layout, Terms
-from ..base import (
-    Draws,
-    Fill,
-    Method,
-    Parameters,
-    Predictors,
-    Sampler,
-    Task,
-    Variables,
-    as_names,
-    options,
-)
+from ..base import Draws, Fill, Method, Parameters, Predictors, Sampler, Task, Variables, options
 from ..donors.matcher import DEFAULT_DONORS, Matcher, matching_doubts
 from ..outcome import Outcome
 from ..view import View

@@ -8,18 +8,9 @@ import numpy as np
 
 from ... import _compat
 from ..._errors import BayesImputeError, check_choice, check_count
+from ..._names import as_names
 from ...tables.columns import ValuesAt, observed_at
-from ..base import (
-    Draws,
-    Fill,
-    Parameters,
-    RegressionMethod,
-    Sampler,
-    Task,
-    Variables,
-    as_names,
-    options,
-)
+from ..base import Draws, Fill, Parameters, RegressionMethod, Sampler, Task, Variables, options
 from ..donors.matcher import Matcher, matching_doubts
 from ..nonignorable.adjustment import Delta, adjusted, check_delta, groups_of
 from ..view import View

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..base import Fill, Parameters, Sampler, Task, options
-from ..donors.classes import Classes, ClassMethod, Weights, note_rounding
+from ..donors.classes import Classes, ClassMethod, DonorWeights, note_rounding
 from ..view import View
 
 
@@ -41,7 +41,7 @@ class ClassTotals(Sampler):
 
     def __init__(self, method: ClassMethod, task: Task, what: str) -> None:
         self.column, self.classes = task.column, Classes(method.classes, task)
-        self._weights = Weights(method, task)
+        self._weights = DonorWeights(method, task)
         self.model = f"{what} {self.classes.description}{self._weights.description}"
         note_rounding(task)
 

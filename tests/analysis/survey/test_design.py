@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesimpute as bi
-from bayesimpute.analysis.survey import sampling_units as layout
+from bayesimpute.analysis.survey import sampling_units
 from bayesimpute.analysis.survey.replicates import replicate_weights
 
 CLUSTERS = {"weights": "w", "strata": "stratum", "psu": "psu"}
@@ -58,7 +58,7 @@ def test_domains_covary_and_quantile_limits_equal_survey(survey, frozen):
 
 
 def test_row_order_and_block_size_change_nothing(survey, frozen, monkeypatch):
-    monkeypatch.setattr(layout, "_BLOCK_CELLS", 15)
+    monkeypatch.setattr(sampling_units, "_BLOCK_CELLS", 15)
     shuffled = bi.estimate(survey.sample(frac=1, random_state=0))
     for name in ["weights", "full"]:
         pooled = shuffled.mean("y", by="g", design=DESIGNS[name])

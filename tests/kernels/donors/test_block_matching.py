@@ -3,7 +3,7 @@ import tracemalloc
 import numpy as np
 
 from bayesimpute.kernels.donors.block_matching import choose_near, match_rows, metric_root
-from bayesimpute.kernels.joint.multivariate import Parameters
+from bayesimpute.kernels.joint.multivariate import NormalParameters
 
 SIGMA = np.array([[2, 0.9, 0.5], [0.9, 1, 0.3], [0.5, 0.3, 3]])
 
@@ -13,7 +13,7 @@ def test_one_donor_is_the_nearest_by_littles_metric_in_every_pattern():
     x, beta = rng.normal(size=(200, 4)), rng.normal(size=(4, 3))
     y = x @ beta + rng.multivariate_normal(np.zeros(3), SIGMA, 200)
     y[100:][rng.random((100, 3)) < 0.6] = np.nan
-    parameters, importance = Parameters(beta, np.linalg.inv(SIGMA)), np.array([1, 9, 0.25])
+    parameters, importance = NormalParameters(beta, np.linalg.inv(SIGMA)), np.array([1, 9, 0.25])
     found = match_rows(y, x, np.arange(100), parameters, parameters, importance, 1, rng)
     for row in np.flatnonzero(np.isnan(y).any(axis=1)):
         lost = np.isnan(y[row])

@@ -4,7 +4,7 @@ import pytest
 
 import bayesimpute as bi
 from bayesimpute import _compat
-from bayesimpute.kernels.joint.multivariate import JointRegression, Parameters
+from bayesimpute.kernels.joint.multivariate import JointRegression, NormalParameters
 
 BLOCK = ("a", "b", "c")
 
@@ -85,7 +85,7 @@ def test_the_chain_keeps_its_own_prior():
     from scipy import stats
 
     rng, x = np.random.default_rng(7), np.ones((2, 1))
-    current, draws = Parameters(np.zeros((1, 2)), np.eye(2)), []
+    current, draws = NormalParameters(np.zeros((1, 2)), np.eye(2)), []
     for _ in range(8000):
         covariance = np.linalg.inv(current.precision)
         y = current.coefficients + rng.normal(size=(2, 2)) @ np.linalg.cholesky(covariance).T
