@@ -11,6 +11,7 @@ from .diagnostics.inspection import inspect as inspect
 from .files.reading import read as read
 from .imputing.impute import impute as impute
 from .imputing.imputer import Imputer as Imputer
+from .imputing.load import load as load
 from .methods.donors.fractional import Fractional as Fractional
 from .methods.donors.hierarchical_hot_deck import HierarchicalHotDeck as HierarchicalHotDeck
 from .methods.donors.hot_deck import HotDeck as HotDeck
@@ -36,7 +37,6 @@ from .methods.simple.mean import Mean as Mean
 from .methods.simple.ratio import Ratio as Ratio
 from .methods.simple.regression import Regression as Regression
 from .results.imputations import Imputations as Imputations
-from .results.saved.manifest import load as load
 from .rules.stated import Rules as Rules
 from .studies.amputation import ampute as ampute
 from .studies.comparison import compare as compare

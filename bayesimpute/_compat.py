@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import platform
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,11 +13,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from . import __version__
+
 _ONE_THREAD = threading.RLock()
 
 
 def _is_arviz_1() -> bool:
     return not version("arviz").startswith("0.")
+
+
+def running_versions() -> dict[str, str]:
+    own = {"bayesimpute": __version__, "Python": platform.python_version()}
+    return own | {name: version(name) for name in ("PyMC", "ArviZ", "NumPy", "pandas")}
 
 
 @contextlib.contextmanager

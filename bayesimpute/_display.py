@@ -2,8 +2,8 @@
 
 import html
 import textwrap
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -35,6 +35,34 @@ def table_html(frame: pd.DataFrame, title: str = "", notes: Iterable[str] = ()) 
     with pd.option_context("display.max_colwidth", None):
         table = frame.to_html(float_format=number, border=0)
     return heading + table + (f"<ul>{items}</ul>" if items else "")
+
+
+class Shown(NamedTuple):
+    """A result as the console, a notebook, the command line and the report all show it."""
+
+    table: pd.DataFrame
+    title: str
+    notes: Sequence[str] = ()
+    #: Whether the report should draw its ``.plot()`` too.
+    plotted: bool = False
+
+
+class Displayed:
+    def _shown(self) -> Shown:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        table, title, notes, _ = self._shown()
+        return "\n".join(
+            filter(None, [title, table_text(table) * (len(table) > 0), bullets(notes)])
+        )
+
+    def _repr_html_(self) -> str:
+        return table_html(*self._shown()[:3])
+
+
+def shown(result: Displayed) -> Shown:
+    return result._shown()
 
 
 def plain(text: object) -> str:

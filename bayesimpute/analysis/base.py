@@ -120,3 +120,11 @@ class CompletedSets:
         if self._default_design() is None:
             return []
         return ["The survey design counts here only as far as the function itself applies it."]
+
+
+def columns_of(source: CompletedSets) -> Sequence[Hashable]:
+    return source._column_names()
+
+
+def design_of(source: CompletedSets) -> Design | None:
+    return source._default_design()

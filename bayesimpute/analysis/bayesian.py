@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _compat, _display
+from .. import _compat
+from .._display import Displayed, Shown
 from .._errors import BayesImputeError, listing, suggestion, warn
 from .._seeds import resolve_seed
 
 
 @dataclass(frozen=True, repr=False)
-class MergedPosterior:
+class MergedPosterior(Displayed):
     """The posterior given the observed data: equally many draws from each completed set.
 
     Attributes
@@ -39,16 +40,10 @@ class MergedPosterior:
         """ArviZ's summary of the merged draws."""
         return _compat.summary(self.idata, ci_prob=ci_prob, kind="stats")
 
-    def _title(self) -> str:
+    def _shown(self) -> Shown:
         good, m = self.diagnostics["ok"].sum(), len(self.diagnostics)
-        return f"Posterior draws merged; the sampler converged in {good} of {m} sets"
-
-    def __repr__(self) -> str:
-        parts = [self._title(), _display.table_text(self.summary()), _display.bullets(self.notes)]
-        return "\n".join(filter(None, parts))
-
-    def _repr_html_(self) -> str:
-        return _display.table_html(self.summary(), self._title(), self.notes)
+        title = f"Posterior draws merged; the sampler converged in {good} of {m} sets"
+        return Shown(self.summary(), title, self.notes)
 
 
 def fit_each(

@@ -13,6 +13,7 @@ from .._errors import BayesImputeError, check_choice, check_count, counted, list
 from ..analysis.analyses import Analyses
 from ..analysis.pooling.pooled import Pooled
 from ..planning.specs import arguments_for
+from ..results.imputations import result_of
 from . import views
 from .job import Job
 from .names import names_in
@@ -128,12 +129,12 @@ def run_all(
 ) -> dict[str, Any]:
     """Run and show the analyses. After an improper method, errors come from replicates."""
     if analyses and isinstance(source, bi.Imputations):
-        if source._improper:
+        if improper := result_of(source).improper:
             job.output.note(
-                f"{source._improper[0].method} is not a proper multiple imputation, so standard "
+                f"{improper[0].method} is not a proper multiple imputation, so standard "
                 "errors come from replicates that impute again, and not from Rubin's rules."
             )
-        if source._improper or "replicate" in job.config:
+        if improper or "replicate" in job.config:
             source = source.replicate(**replication(job), **workers)
     results: dict[str, Any] = {}
     for analysis in analyses:

@@ -6,6 +6,7 @@ from typing import Any
 import bayesimpute as bi
 
 from .._errors import BayesImputeError
+from ..analysis.base import columns_of, design_of
 from ..tables.stacking import set_column_of
 from . import analyses, studies
 from .estimates import pooled_estimates
@@ -53,12 +54,12 @@ def report(job: Job) -> None:
 
 
 def _results(job: Job, source: Any) -> dict[str, Any]:
-    wanted = analyses.requested(job, source._column_names())
+    wanted = analyses.requested(job, columns_of(source))
     if isinstance(source, bi.Imputations):
         for reason in source.diagnose().reasons:
             job.output.warn(reason)
     with job.workers() as workers:
-        return analyses.run_all(job, wanted, source, workers, job.design(source._default_design()))
+        return analyses.run_all(job, wanted, source, workers, job.design(design_of(source)))
 
 
 def _source(job: Job) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import bayesimpute as bi
 
 from .._seeds import resolve_seed
-from ..diagnostics.inspection import Inspection
+from ..diagnostics.inspection import Inspection, typed_table
 from ..files.atomic import atomic
 from ..methods.registry import default_method
 from ..planning.specs import name_of
@@ -60,7 +60,7 @@ def inspect(job: Job) -> None:
 
 def _starting_config(job: Job, found: Inspection) -> Iterator[str]:
     """Defaults are comments: a method that is named no longer adapts to the design or analysis."""
-    typed, reading = found._typed, job.config.get("read", {})
+    typed, reading = typed_table(found), job.config.get("read", {})
     yield "# Use with: bayesimpute impute FILE --config THIS_FILE --out completed.csv"
     yield "m = 20"
     yield f"seed = {resolve_seed(None)}"

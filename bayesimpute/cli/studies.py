@@ -13,7 +13,9 @@ import bayesimpute as bi
 
 from .._errors import BayesImputeError, check_choice, check_columns, listing
 from ..planning.specs import arguments_for, fields_of
+from ..results.imputations import result_of
 from ..rules.deduction import with_derived_columns
+from ..studies.sensitivity_result import imputed_at_random
 from . import analyses, views
 from .job import PAGES, PICTURES, Job
 from .names import methods_from, names_in
@@ -35,7 +37,9 @@ def sensitivity(job: Job) -> None:
     job.write_plot(result)
     if report := job.flags.get("report"):
         title = Path(job.file).name
-        result._start.report(report, {curve.title: result}, title=title, overwrite=job.force)
+        imputed_at_random(result).report(
+            report, {curve.title: result}, title=title, overwrite=job.force
+        )
         job.output.wrote([report])
 
 
@@ -93,7 +97,7 @@ class CurveRequest:
 
     def beside(self, imp: "bi.Imputations", workers: Mapping[str, Any]) -> dict[str, Any]:
         """The curve under the options that made `imp`, by its heading in the report."""
-        return {self.title: self.run(imp.data, fields_of(imp._settings), workers)}
+        return {self.title: self.run(imp.data, fields_of(result_of(imp).settings), workers)}
 
     def run(
         self, data: pd.DataFrame, imputing: Mapping[str, Any], workers: Mapping[str, Any]

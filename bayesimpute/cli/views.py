@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from .._display import Displayed, shown
 from .._errors import counted
 from ..diagnostics.readable import R_HAT, readable
 from .output import Output, width, wrapped
@@ -38,10 +39,15 @@ def block(title: str, body: str = "", notes: Iterable[str] = ()) -> str:
     return "\n".join(filter(None, lines))
 
 
+def text_of(result: Displayed) -> str:
+    parts = shown(result)
+    return block(parts.title, table(parts.table), parts.notes)
+
+
 def show_inspection(output: Output, found: "Inspection") -> None:
     test = found.mcar
     output.show(
-        block(found._title(), table(found._shown()), found.notes),
+        text_of(found),
         columns=records(found.table.rename_axis("column")),
         patterns=records(found.patterns.head(100)),
         monotone_order=found.monotone_order,
@@ -62,7 +68,7 @@ def show_imputations(output: Output, imp: "Imputations") -> None:
         for model, names in alike.items()
     ]
     output.show(
-        block(imp._title(), "\n".join(lines)),
+        block(shown(imp).title, "\n".join(lines)),
         m=len(imp),
         seed=imp.seed,
         iterations=imp.iterations,
@@ -87,12 +93,9 @@ def _described(row: Any) -> str:
 
 
 def show_sensitivity(output: Output, result: "Sensitivity", findings: Sequence[str]) -> None:
+    overview, title, sentences, _ = shown(result)
     output.show(
-        block(
-            result._title(),
-            table(result._overview().reset_index(), index=False),
-            result._sentences(),
-        ),
+        block(title, table(overview.reset_index(), index=False), sentences),
         sensitivity={
             "m": result.m,
             "seed": result.seed,
@@ -105,8 +108,8 @@ def show_sensitivity(output: Output, result: "Sensitivity", findings: Sequence[s
 
 
 def pooled_text(title: str, pooled: "Pooled") -> str:
-    shown, source = pooled._shown()
-    body = table(shown[[name for name in _POOLED if name in shown and shown[name].notna().any()]])
+    rows, source, *_ = shown(pooled)
+    body = table(rows[[name for name in _POOLED if name in rows and rows[name].notna().any()]])
     return block(title, f"{source}\n{body}", pooled.notes)
 
 

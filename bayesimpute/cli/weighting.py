@@ -9,6 +9,7 @@ import pandas as pd
 import bayesimpute as bi
 
 from .._errors import BayesImputeError, check_choice
+from ..analysis.base import design_of
 from ..planning.specs import arguments_for, fields_of
 from . import analyses, views
 from .config import as_toml
@@ -20,7 +21,7 @@ def weight(job: Job) -> None:
     job.claim(job.flags.get("out"))
     imp = job.load() if job.is_saved() else None
     data = job.read() if imp is None else imp.data
-    steps, design = _steps(job, data), job.design(imp._default_design() if imp else None)
+    steps, design = _steps(job, data), job.design(design_of(imp) if imp else None)
     wanted = analyses.requested(job, list(data.columns))
     name = job.flags.get("name", "adjusted_weight")
     if name in data.columns:
@@ -29,7 +30,7 @@ def weight(job: Job) -> None:
     for number, step in enumerate(steps, 1):
         result = _adjusted(data, imp, result, dict(step), f"[[weight]] number {number}")
     job.output.show(
-        views.block(result._title, views.table(result.table), result.notes),
+        views.text_of(result),
         steps=views.records(result.table),
         kish=result.kish,
         effective_size=result.effective_size,

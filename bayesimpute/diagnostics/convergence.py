@@ -1,97 +1,23 @@
 """The verdict on a run: have the chains mixed, and are there enough of them?"""
 
 import math
-from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from .._display import bullets, table_html, table_text
+from .._display import Displayed, Shown
 from .._errors import counted, listing
+from ..engine.result import Result
+from ..engine.traces import Traces
 from ..kernels import mixing
 
 # m is enough when a standard error would change by under 10% with another seed (von Hippel 2020).
 _ERROR_OF_STANDARD_ERROR = 0.1
 
 
-@dataclass(frozen=True)
-class Traces:
-    """`values` is chains by sweeps by columns by (mean, sd) of the imputed values.
-
-    `recall` is chains by columns, or None after a single pass, which has no start to forget.
-    `cells`, `rows` and `variances` give each column's imputed cells, rows and observed variance.
-    """
-
-    names: Sequence[Hashable]
-    values: np.ndarray
-    recall: np.ndarray | None
-    cells: np.ndarray
-    rows: np.ndarray
-    variances: np.ndarray
-    #: Columns drawn once for each chain, whose traces are flat.
-    static: np.ndarray
-    #: Whether each chain has its own draw of an assumption, and so a level of its own.
-    chains_differ: bool = False
-
-    @property
-    def sweeps(self) -> int:
-        return self.values.shape[1]
-
-    @property
-    def can_be_judged(self) -> bool:
-        return self.recall is not None and self.sweeps >= mixing.FEWEST_SWEEPS
-
-    def r_hat(self) -> np.ndarray:
-        if not self.can_be_judged:
-            return np.full(len(self.names), np.nan)
-        worst = (
-            mixing.split_r_hat(mixing.after_warm_up(self._statistics)).reshape(-1, 2).max(axis=1)
-        )
-        return np.where(self.static, np.nan, worst)
-
-    def unmixed(self) -> list[Hashable]:
-        if self.recall is None or not self.can_be_judged:
-            return []
-        spread = np.sqrt(np.where(self.variances > 0, self.variances, np.inf) * self.rows)
-        arguments = self._statistics, np.repeat(self.cells / spread, 2)
-        slow = (mixing.disagree(*arguments) | mixing.is_drifting(*arguments)).reshape(-1, 2).any(1)
-        slow |= mixing.recalls_start(self.recall, self.cells, self.rows)
-        return [name for name, flag in zip(self.names, slow & ~self.static, strict=True) if flag]
-
-    def missing_information(self) -> np.ndarray:
-        """The share of the variance of each column's mean that is due to its holes."""
-        if len(self.values) < 2:
-            return np.full(len(self.names), np.nan)
-        means = np.nan_to_num(self.values[:, self.sweeps // 2 :, :, 0])
-        between = means.var(axis=0, ddof=1).mean(axis=0) * (self.cells / self.rows) ** 2
-        return (
-            between
-            / np.maximum(between + self.variances / self.rows, 1e-300)
-            * (self.variances > 0)
-        )
-
-    @property
-    def _statistics(self) -> np.ndarray:
-        # A sweep in which no cell applied has no mean; the column's usual one stands in.
-        missing = np.isnan(self.values)
-        usual = np.nansum(self.values, axis=(0, 1)) / np.maximum((~missing).sum(axis=(0, 1)), 1)
-        values = np.where(missing, usual, self.values).reshape(*self.values.shape[:2], -1)
-        return values - self.chains_differ * mixing.after_warm_up(values).mean(1, keepdims=True)
-
-
-def mixing_doubts(traces: Traces) -> list[str]:
-    if not (names := traces.unmixed()):
-        return []
-    return [
-        f"The chains of {listing(names)} have not mixed after {traces.sweeps} sweeps. Set "
-        "iterations higher. If near copies of each other are missing in the same rows, drop one, "
-        "or impute them together with BlockPMM."
-    ]
-
-
 @dataclass(frozen=True, repr=False)
-class Diagnosis:
+class Diagnosis(Displayed):
     """The verdict on an imputation.
 
     Attributes
@@ -113,22 +39,13 @@ class Diagnosis:
     def ok(self) -> bool:
         return not self.reasons
 
-    def __repr__(self) -> str:
-        parts = [
-            self.headline,
-            bullets(self.reasons),
-            table_text(self.table) * (len(self.table) > 0),
-        ]
-        return "\n".join(filter(None, parts))
-
-    def _repr_html_(self) -> str:
-        return table_html(self.table, self.headline, self.reasons)
+    def _shown(self) -> Shown:
+        return Shown(self.table, self.headline, self.reasons)
 
 
-def diagnose(
-    runs: dict[Hashable, Traces], m: int, doubts: Sequence[str], proper: bool
-) -> Diagnosis:
-    """`runs` is keyed by group, or by None; `doubts` are those that the run itself raised."""
+def diagnose(result: Result) -> Diagnosis:
+    runs, m = result.record.traces, result.settings.m
+    doubts, proper = result.record.sampling_doubts, not result.improper
     tables = {group: _table(traces) for group, traces in runs.items()}
     table = tables[None] if None in tables else pd.concat(tables, names=["group", "column"])
     sweeps, reasons = max(traces.sweeps for traces in runs.values()), list(doubts)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._display import bullets, table_html, table_text
+from .._display import Displayed, Shown
 from .._errors import BayesImputeError, check_columns, counted, listing
 from ..kernels.joint.conditional_normal import RowGroups
 from ..kernels.joint.mcar import little_test
@@ -42,7 +42,7 @@ class MCARTest:
         return f"Little's test: {self.statistic:,.1f} on {self.df:,} df, {p}. {finding}"
 
 
-class Inspection:
+class Inspection(Displayed):
     """What `inspect` returns.
 
     Attributes
@@ -119,26 +119,23 @@ class Inspection:
         order = [name for name in self.monotone_order if name in incomplete]
         return [f"The holes are monotone, in the order {listing(order)}."]
 
-    def _title(self) -> str:
+    def _shown(self) -> Shown:
         rows, columns = self._missing.shape
         complete = int((~self._missing.any(axis=1)).sum())
-        return (
+        title = (
             f"{counted(rows, 'row')} and {counted(columns, 'column')}: "
             f"{counted(int(self._missing.sum().sum()), 'cell')} missing, "
             f"{counted(complete, 'row')} complete ({complete / rows:.1%})"
         )
-
-    def _shown(self) -> pd.DataFrame:
-        return self.table.assign(
+        table = self.table.assign(
             levels=self.table["levels"].astype("string").fillna(""),
             share_missing=self.table["share_missing"].map("{:.1%}".format),
         )
+        return Shown(table, title, self.notes)
 
-    def __repr__(self) -> str:
-        return f"{self._title()}\n{table_text(self._shown())}\n{bullets(self.notes)}"
 
-    def _repr_html_(self) -> str:
-        return table_html(self._shown(), self._title(), self.notes)
+def typed_table(found: Inspection) -> Table:
+    return found._typed
 
 
 def inspect(

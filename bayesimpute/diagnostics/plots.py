@@ -8,10 +8,28 @@ import numpy as np
 import pandas as pd
 
 from .._display import FAINT, IMPUTED, NEUTRAL, OBSERVED, new_figure, plain
+from .._errors import BayesImputeError, check_choice, check_columns, listing
+from .._names import Names, as_names
+from ..engine.result import Result
 from ..tables.columns import Column, is_number_like, is_time
 
 _MOST_PATTERNS, _MOST_PATTERN_COLUMNS = 15, 40
 _MOST_PANELS, _MOST_SETS, _MOST_BARS = 24, 20, 12
+
+
+def plot(result: Result, kind: str, columns: Names = None) -> Any:
+    check_choice("kind", kind, ("imputed", "traces", "patterns"))
+    names = list(as_names(columns))
+    check_columns(names, result.data.columns, "columns")
+    if kind == "patterns":
+        return plot_patterns(result.data[names or result.data.columns].isna())
+    missing = result.imputed(names or result.data.columns)
+    imputed = [name for name in missing.columns if missing[name].any()]
+    if absent := [name for name in names if name not in imputed]:
+        raise BayesImputeError(f"Nothing was imputed in {listing(absent)}, so it has no plot.")
+    if kind == "traces":
+        return plot_traces(result.trace_arrays(imputed))
+    return plot_imputed(result.data[imputed], result.sets(imputed), missing[imputed])
 
 
 def plot_patterns(missing: pd.DataFrame) -> Any:

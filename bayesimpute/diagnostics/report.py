@@ -13,12 +13,10 @@ import jinja2
 import pandas as pd
 
 from .. import _compat
-from ..analysis.pooling.pooled import Pooled
+from .._display import Displayed, shown
 from ..files.atomic import atomic
 from .convergence import Diagnosis
 from .readable import R_HAT, readable
-
-_MOST_PLOTTED_TERMS = 40
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +87,11 @@ def _table(frame: pd.DataFrame) -> dict[str, Any]:
 
 
 def _section(heading: str, result: Any) -> dict[str, Any]:
-    table, lead, notes, drawn = _parts(result)
+    if isinstance(result, Displayed):
+        table, lead, notes, drawn = shown(result)
+    else:
+        table = result if isinstance(result, pd.DataFrame) else result.table
+        lead, notes, drawn = "", () if table is result else getattr(result, "notes", ()), False
     picture = _picture(result.plot) if drawn else ""
     return {
         "heading": heading,
@@ -98,22 +100,6 @@ def _section(heading: str, result: Any) -> dict[str, Any]:
         "notes": notes,
         "picture": picture,
     }
-
-
-def _parts(result: Any) -> tuple[pd.DataFrame, str, Sequence[str], bool]:
-    """A result's table, lead and notes, as it shows them itself, and whether it is worth a plot."""
-    if isinstance(result, pd.DataFrame):
-        return result, "", (), False
-    if isinstance(result, Pooled):
-        return *result._shown(), result.notes, 1 < len(result.table) <= _MOST_PLOTTED_TERMS
-    # Studies import the engine, which imports this, so they are known by what they offer.
-    if hasattr(result, "tipping_point"):
-        drawn = result.shifts.groupby("column", sort=False).size().min() > 1
-        return result._overview(), result._title(), result._sentences(), drawn
-    if hasattr(result, "repetitions"):
-        table = pd.concat(dict(result._overviews()), names=["target", "method"]).fillna("")
-        return table, result._title, result._footnotes(), True
-    return result.table, "", getattr(result, "notes", ()), False
 
 
 def _picture(draw: Callable[[], Any]) -> str:

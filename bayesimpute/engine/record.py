@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from ..diagnostics.convergence import Traces
 from ..methods.base import Parameters
 from ..planning.groups import Part
 from ..planning.plan import Step
 from ..tables.cells import Cells
 from ..tables.terms import Computed
 from .rounds import Run
+from .traces import Traces
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics.convergence import Traces, mixing_doubts
 from ..methods.base import Draws, Parameters
 from ..planning.plan import Plan
 from ..tables.cells import Cells
 from .chain import Chain, ChainJob, advance, workspace_of
 from .executors import cores, one_blas_thread, runner
 from .progress import Progress
+from .traces import Traces, mixing_doubts
 
 #: Mixing is judged after each of these sweeps; the last is the cap. A fixed number of sweeps
 #: pauses at them too, so that it repeats an automatic run exactly.

@@ -1,28 +1,25 @@
 """`impute`: from an incomplete table to `Imputations`."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._errors import BayesImputeError, suggestion, warn
 from .._names import Names
 from ..analysis.survey.design import Design
-from ..engine.executors import check_workers, cores, runner
+from ..engine.execution import execute, prepare
+from ..engine.executors import check_workers, cores
 from ..engine.memory import check_memory
-from ..engine.progress import Progress, progress_bar
-from ..engine.record import Record
-from ..engine.rounds import Run, run_plan
+from ..engine.progress import progress_bar
+from ..engine.result import Result
 from ..methods.base import Method
-from ..planning.groups import Part, parts_of
-from ..planning.plan import read_table
 from ..planning.settings import Settings
-from ..results.imputations import Imputations, own_copy
+from ..results.imputations import Imputations
 from ..rules.deduction import with_derived_columns
 from ..rules.stated import Rules
-from ..tables.frames import MissingCodes, apply_missing_codes, as_frame
+from ..tables.frames import MissingCodes, apply_missing_codes, as_frame, own_copy
 
 
 def impute(
@@ -120,43 +117,4 @@ def impute(
         execute(parts, settings, record, workers=workers, executor=executor, progress=bar)
     for doubt in record.sampling_doubts:
         warn(doubt)
-    return Imputations(frame, settings, record)
-
-
-def prepare(frame: pd.DataFrame, settings: Settings) -> tuple[list[Part], Record]:
-    """Plan the run, and start its record with what the planning decided. Nothing is warned of."""
-    table = read_table(frame, settings)
-    parts = parts_of(table, settings)
-    notes = [*table.notes, *(part.about(note) for part in parts for note in part.plan.notes)]
-    doubts = [*table.doubts, *(part.about(doubt) for part in parts for doubt in part.plan.doubts)]
-    return parts, Record(notes=list(dict.fromkeys(notes)), doubts=list(dict.fromkeys(doubts)))
-
-
-def execute(
-    parts: Sequence[Part],
-    settings: Settings,
-    record: Record,
-    *,
-    workers: int | None = 1,
-    executor: Any = None,
-    progress: Progress | None = None,
-) -> None:
-    """Run the plans into `record`. Workers share out the groups, or else one plan's chains."""
-    progress = progress or Progress()
-    if len(parts) < max(2, workers or cores()):
-        options: dict[str, Any] = {"workers": workers, "executor": executor, "progress": progress}
-        runs = [run_plan(p.plan, p.seed, settings.m, settings.iterations, **options) for p in parts]
-    else:
-        progress.stage("Imputing groups", len(parts))
-        with runner((parts, settings), workers or cores(), executor) as pool:
-            runs = pool.map(_run_group, range(len(parts)), progress.advance)
-    for part, run in zip(parts, runs, strict=True):
-        record.add(part, run)
-
-
-def _run_group(
-    shared: tuple[Sequence[Part], Settings], place: int, tick: Callable[[], None]
-) -> Run:
-    parts, settings = shared
-    part = parts[place]
-    return run_plan(part.plan, part.seed, settings.m, settings.iterations, tick=tick)
+    return Imputations(Result(frame, settings, record))

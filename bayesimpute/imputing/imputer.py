@@ -86,7 +86,7 @@ class Imputer(*_BASES):  # type: ignore[misc]
         from sklearn.utils.validation import check_is_fitted
 
         check_is_fitted(self)
-        frame, names = _table(X), self.imputations_._data.columns
+        frame, names = _table(X), self.imputations_.data.columns
         if not _is_table(X) and frame.shape[1] == self.n_features_in_:
             frame = frame.set_axis(names[: self.n_features_in_], axis=1)
         if set(frame.columns) != set(names[: self.n_features_in_]):
@@ -102,7 +102,7 @@ class Imputer(*_BASES):  # type: ignore[misc]
         from sklearn.base import OneToOneFeatureMixin
 
         own = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
-        derived = self.imputations_._data.columns[self.n_features_in_ :]
+        derived = self.imputations_.data.columns[self.n_features_in_ :]
         return pd.Index([*own, *map(str, derived)]).to_numpy(dtype=object)
 
     def __sklearn_tags__(self) -> Any:

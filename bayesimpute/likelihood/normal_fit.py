@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._display import number, table_html, table_text
+from .._display import Displayed, Shown, number
 from .._errors import BayesImputeError, counted
 from ..kernels.joint.conditional_normal import RowGroups, distances, fill_means
 from ..kernels.joint.normal_em import DF_RANGE, NormalEstimate, t_weights
@@ -27,7 +27,7 @@ class Standardised:
     columns: pd.Index
 
 
-class NormalFit:
+class NormalFit(Displayed):
     """What `normal_em` and `factored` return.
 
     Standard errors come from the observed information, and are computed on first use.
@@ -141,7 +141,7 @@ class NormalFit:
         scale, columns = self._sample.scale, self._sample.columns
         return pd.DataFrame(matrix * np.outer(scale, scale), columns, columns)
 
-    def _shown(self) -> tuple[pd.DataFrame, str]:
+    def _shown(self) -> Shown:
         model = "normal" if np.isinf(self.df) else f"t ({self.df:.3g} df)"
         title = (
             f"Means of a multivariate {model} by maximum likelihood: "
@@ -149,13 +149,6 @@ class NormalFit:
         )
         title += "" if self.converged else ", not converged"
         try:
-            return self.table, title
+            return Shown(self.table, title)
         except BayesImputeError:
-            return self.mean.to_frame("estimate"), title
-
-    def __repr__(self) -> str:
-        table, title = self._shown()
-        return f"{title}\n{table_text(table)}"
-
-    def _repr_html_(self) -> str:
-        return table_html(*self._shown())
+            return Shown(self.mean.to_frame("estimate"), title)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._display import number, table_html, table_text
+from .._display import Displayed, Shown, number
 from .._errors import BayesImputeError, check_columns, listing, suggestion, warn
 from ..kernels.joint import contingency
 from ..kernels.joint.contingency import Classified, TableEstimate
@@ -21,7 +21,7 @@ _MOST_CANDIDATES = 30_000_000
 _MOST_CELLS_WITH_ERRORS = 2_000
 
 
-class TableFit:
+class TableFit(Displayed):
     """What `table_em` returns.
 
     Attributes
@@ -63,23 +63,16 @@ class TableFit:
         )
         return self.probabilities.to_frame("estimate").assign(std_error=np.sqrt(variances))
 
-    def _shown(self) -> tuple[pd.DataFrame, str]:
+    def _shown(self) -> Shown:
         title = (
             f"Cell probabilities by maximum likelihood: {self._data.counts.sum():,.0f} units, "
             f"log-likelihood {number(self.log_likelihood)}"
         )
         title += "" if self.converged else ", not converged"
         if self._data.size <= 60:
-            return self.table, title
+            return Shown(self.table, title)
         first = self.probabilities.head(20).to_frame("estimate")
-        return first, f"{title}; the first 20 of {self._data.size:,} cells"
-
-    def __repr__(self) -> str:
-        table, title = self._shown()
-        return f"{title}\n{table_text(table)}"
-
-    def _repr_html_(self) -> str:
-        return table_html(*self._shown())
+        return Shown(first, f"{title}; the first 20 of {self._data.size:,} cells")
 
 
 def table_em(

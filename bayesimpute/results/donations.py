@@ -6,16 +6,14 @@ import numpy as np
 import pandas as pd
 
 from .._errors import BayesImputeError, check_columns
-from ..engine.record import Record
-from ..planning.groups import plan_parts
-from ..planning.settings import Settings
+from ..engine.result import Result
 
 
-def donors(data: pd.DataFrame, record: Record, column: Hashable) -> pd.DataFrame:
-    check_columns([column], data.columns, "column")
+def donors(result: Result, column: Hashable) -> pd.DataFrame:
+    check_columns([column], result.data.columns, "column")
     parts = [
         pd.DataFrame(np.column_stack(cells.donors), index=cells.rows)[cells.filled()]
-        for cells in record.cells
+        for cells in result.record.cells
         if cells.name == column and cells.donors is not None
     ]
     if not parts:
@@ -25,34 +23,30 @@ def donors(data: pd.DataFrame, record: Record, column: Hashable) -> pd.DataFrame
     return pd.concat(parts).sort_index().rename_axis(index="recipient", columns="imputation")
 
 
-def donations(
-    data: pd.DataFrame, settings: Settings, record: Record, column: Hashable
-) -> pd.DataFrame:
+def donations(result: Result, column: Hashable) -> pd.DataFrame:
     """A row for each recipient and imputation, with its donor; both are row positions.
 
     `weight` is the share of the recipient that the row stands for, 1/m: summed by recipient and
     donor it gives a fractional hot deck's weights. `level` is that of a hierarchical match, from 1
     for the finest. A cell that was deduced, left empty or filled from a cold deck has no row.
     """
-    table = donors(data, record, column).stack().astype(np.int64).reset_index(name="donor")
-    table = table[table["donor"] >= 0].astype(np.int64).assign(weight=1 / settings.m)
-    if levels := _levels(data, settings, record, column):
+    table = donors(result, column).stack().astype(np.int64).reset_index(name="donor")
+    table = table[table["donor"] >= 0].astype(np.int64).assign(weight=1 / result.settings.m)
+    if levels := _levels(result, column):
         table = table.merge(pd.concat(levels).astype(np.int64), how="left")
     return table.sort_values(["recipient", "imputation"], ignore_index=True)
 
 
-def _levels(
-    data: pd.DataFrame, settings: Settings, record: Record, column: Hashable
-) -> list[pd.DataFrame]:
+def _levels(result: Result, column: Hashable) -> list[pd.DataFrame]:
     matches = [
         (fitted.group, imputation, parameters)
-        for fitted in record.fitted
+        for fitted in result.record.fitted
         if fitted.column == column
         for imputation, parameters in enumerate(fitted.parameters)
         if "match_level" in parameters
     ]
     # A group numbers its own rows.
-    rows = {p.group: p.rows for p in plan_parts(data, settings)} if matches and settings.by else {}
+    rows = {p.group: p.rows for p in result.parts} if matches and result.settings.by else {}
     tables = []
     for group, imputation, match in matches:
         positions = rows.get(group)

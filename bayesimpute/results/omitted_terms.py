@@ -5,14 +5,15 @@ imputed rows (Kalton and Kasprzyk 1986, 3.3).
 """
 
 import re
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
-from .._errors import listing
+from .._errors import listing, warn
 from ..analysis.base import TermColumns
 from ..engine.record import Fitted
+from ..engine.result import Result
 
 # Below this share of imputed rows the shrinkage is lost in rounding.
 _NEGLIGIBLE = 0.01
@@ -26,16 +27,19 @@ class _Curve:
         return f"a curve in {listing([self.column])}"
 
 
-def omissions(
-    fitted: Sequence[Fitted],
-    missing: pd.DataFrame,
-    terms: TermColumns,
-    nonlinear: TermColumns,
-    *,
-    groups: Collection[Hashable],
-    design: Collection[Hashable],
+def warn_of_omissions(result: Result, terms: TermColumns, nonlinear: TermColumns) -> None:
+    names = list(dict.fromkeys(name for term in terms for name in term))
+    if len(names) > 1:
+        for doubt in _omissions(result, result.imputed(names), terms, nonlinear):
+            warn(doubt)
+
+
+def _omissions(
+    result: Result, missing: pd.DataFrame, terms: TermColumns, nonlinear: TermColumns
 ) -> list[str]:
     """Warnings for one analysis. `missing` marks the imputed cells of its columns."""
+    fitted, groups = result.record.fitted, result.settings.by
+    design = result.settings.design.columns if result.settings.design else ()
     derived = {one.column: one for one in fitted if one.method == "derived"}
     named = list(dict.fromkeys(name for term in terms for name in term))
     columns = [name for name in named if name not in (*derived, *groups, *design)]

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,17 +17,16 @@ from ..analysis.pooling.combining import pool_single
 from ..analysis.pooling.pooled import Pooled
 from ..analysis.survey.design import Design
 from ..analysis.survey.replicates import Replicates
+from ..engine.execution import execute, prepare
 from ..engine.executors import check_workers, runner
 from ..engine.record import Record
-from ..imputing.impute import execute, prepare
+from ..engine.result import Result
 from ..planning.plan import Step, read_table
 from ..planning.settings import Settings
 from ..tables.cells import Cells
 from ..tables.inference import Table
+from .omitted_terms import warn_of_omissions
 from .resampling import Resample, Resampler, Scheme
-
-if TYPE_CHECKING:
-    from .imputations import Imputations
 
 #: Imputed cells held at once. Replicates that fit within it serve every later analysis too.
 _MOST_CELLS = 20_000_000
@@ -52,7 +51,7 @@ class Replication(Analyses):
 
     def __init__(
         self,
-        imputations: "Imputations",
+        source: Result,
         kind: str = "bootstrap",
         replicates: int = 200,
         workers: int | None = None,
@@ -61,7 +60,7 @@ class Replication(Analyses):
         check_choice("kind", kind, ("bootstrap", "jackknife"))
         check_count("replicates", replicates, 2)
         check_workers(workers, executor)
-        self._source, self._count, self._pool = imputations, int(replicates), (workers, executor)
+        self._source, self._count, self._pool = source, int(replicates), (workers, executor)
         self._kept: dict[Design, list[_Imputed]] = {}
         self._scheme: Scheme = "halves" if self._matches_nearest() else "bootstrap"
         if kind == "jackknife":
@@ -95,16 +94,16 @@ class Replication(Analyses):
         return super().analyze(with_variances, ci_prob=ci_prob)
 
     def _sets(self, columns: Wanted = None) -> Sequence[pd.DataFrame]:
-        return self._source._sets(columns)
+        return self._source.sets(columns)
 
     def _column_names(self) -> Sequence[Hashable]:
-        return self._source._column_names()
+        return self._source.data.columns.tolist()
 
     def _default_design(self) -> Design | None:
-        return self._source._default_design()
+        return self._source.settings.design
 
     def _before_analysis(self, terms: TermColumns, nonlinear: TermColumns) -> None:
-        self._source._before_analysis(terms, nonlinear)
+        warn_of_omissions(self._source, terms, nonlinear)
 
     def _check_count(self) -> None:
         raise BayesImputeError(
@@ -124,7 +123,7 @@ class Replication(Analyses):
         design = design or self._default_design() or Design()
         self._check_units(design)
         source = self._source
-        resampler = Resampler(source._data, design, self._scheme, self._count, source.seed)
+        resampler = Resampler(source.data, design, self._scheme, self._count, source.settings.seed)
         sets = self._sets(columns)
         full = _average([estimator(sets[i]) for i in range(self._settings.m)])
         doubts = self._distortion(full, columns)
@@ -146,7 +145,7 @@ class Replication(Analyses):
             full.with_covariance(covariance, df), doubts=(*full.doubts, *doubts)
         )
         notes = [*notes, *self._notes(resampler)]
-        pooled = pool_single(result, ci_prob=ci_prob, notes=notes, m=len(source))
+        pooled = pool_single(result, ci_prob=ci_prob, notes=notes, m=source.settings.m)
         # These come from Rubin's split of the variance, which replicates do not make.
         pooled.table[["riv", "lambda", "fmi", "mc_error"]] = np.nan
         return pooled
@@ -155,7 +154,7 @@ class Replication(Analyses):
         self, estimator: Estimator, full: Estimate, columns: Wanted, resampler: Resampler
     ) -> tuple[np.ndarray, list[str]]:
         """Each replicate's values, NaN where it has none, and the errors that were met."""
-        data, settings = self._source._data, self._settings
+        data, settings = self._source.data, self._settings
         data = data if columns is None else data.loc[:, data.columns.isin(columns)]
         names = [name for name in data.columns if settings.returns(name)]
         values, failures = np.full((len(resampler.scales), len(full.terms)), np.nan), []
@@ -186,7 +185,7 @@ class Replication(Analyses):
         if resampler.design in self._kept:
             yield from self._kept[resampler.design]
             return
-        cells = self._settings.m * sum(len(one.rows) for one in self._source._record.cells)
+        cells = self._settings.m * sum(len(one.rows) for one in self._source.record.cells)
         numbers, step = range(len(resampler.scales)), max(_MOST_CELLS // max(cells, 1), 1)
         shared = self._coded, self._settings, resampler, self._relabels(resampler.design)
         for start in numbers[::step]:
@@ -198,16 +197,16 @@ class Replication(Analyses):
 
     @cached_property
     def _steps(self) -> list[Step]:
-        return [step for part in self._source._parts for step in part.plan.steps]
+        return [step for part in self._source.parts for step in part.plan.steps]
 
     @cached_property
     def _table(self) -> Table:
-        return read_table(self._source._data, self._source._settings)
+        return read_table(self._source.data, self._source.settings)
 
     @cached_property
     def _coded(self) -> pd.DataFrame:
         """The data with its text as categories, which each replicate reads much faster."""
-        frame = self._source._data.copy(deep=False)
+        frame = self._source.data.copy(deep=False)
         for name, column in self._table.columns.items():
             if pd.api.types.is_string_dtype(column.series.dropna()) and column.kind != "ordered":
                 frame[name] = column.series.astype("category").array
@@ -219,28 +218,28 @@ class Replication(Analyses):
         source = self._source
         # Once its rows repeat, an identifier would pass for a predictor.
         unused = [name for name, reason in self._table.passed.items() if "identifier" in reason]
-        chained = not all(part.plan.one_pass for part in source._parts)
+        chained = not all(part.plan.one_pass for part in source.parts)
         return dataclasses.replace(
-            source._settings,
-            ignore=(*source._settings.ignore, *unused),
+            source.settings,
+            ignore=(*source.settings.ignore, *unused),
             iterations=source.iterations if chained else None,
-            m=1 if self._is_deterministic else len(source),
+            m=1 if self._is_deterministic else source.settings.m,
         )
 
     @cached_property
     def _is_deterministic(self) -> bool:
         """Whether another seed gives the same values, none of them a donor's."""
         source = self._source
-        given = any(cells.donors is not None for cells in source._record.cells)
+        given = any(cells.donors is not None for cells in source.record.cells)
         if given or any(step.sampler.proper for step in self._steps):
             return False
-        settings = dataclasses.replace(source._settings, m=1, seed=source.seed + 1)
-        again = _cells(source._data, dataclasses.replace(settings, iterations=source.iterations))
-        return all(map(_same, source._record.cells, again))
+        settings = dataclasses.replace(source.settings, m=1, seed=source.settings.seed + 1)
+        again = _cells(source.data, dataclasses.replace(settings, iterations=source.iterations))
+        return all(map(_same, source.record.cells, again))
 
     def _matches_nearest(self) -> bool:
         """Donors come from the nearest few, unless a sampler says that it has `wide_pools`."""
-        given = {cells.name for cells in self._source._record.cells if cells.donors is not None}
+        given = {cells.name for cells in self._source.record.cells if cells.donors is not None}
         return any(
             not step.sampler.wide_pools
             for step in self._steps

@@ -1,56 +1,48 @@
 """Gather what a report shows, and say what was done in a paragraph fit for a paper."""
 
-import platform
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from functools import partial
-from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import bayesimpute
-
+from .._compat import running_versions
 from .._errors import BayesImputeError, counted
 from ..analysis.pooling.pooled import Pooled
+from ..diagnostics.convergence import diagnose
+from ..engine.result import Result
 from ..files.writing import PathLike, check_output
 from ..methods.base import Method
 from ..planning.specs import fields_of
-
-if TYPE_CHECKING:
-    from .imputations import Imputations
 
 # A method that has one of these set assumes that nonrespondents differ from respondents.
 _NONIGNORABLE = ("delta", "tilt", "rho", "response", "prior_odds")
 _MOST_NAMES = 12
 
 
-def running_versions() -> dict[str, str]:
-    own = {"bayesimpute": bayesimpute.__version__, "Python": platform.python_version()}
-    return own | {name: version(name) for name in ("PyMC", "ArviZ", "NumPy", "pandas")}
-
-
-def report(imp: "Imputations", path: PathLike, results: Any, title: str, overwrite: bool) -> None:
+def report(result: Result, path: PathLike, results: Any, title: str, overwrite: bool) -> None:
+    from ..diagnostics.plots import plot
     from ..diagnostics.report import Contents, write_report
 
     (file,) = check_output(path, overwrite, suffixes=(".html", ".htm"))
-    headed, record = _headed(results), imp._record
-    plots: dict[str, Any] = {"patterns": partial(imp.plot, "patterns")}
-    if imp.missing.any(axis=None):
-        plots["imputed"] = partial(imp.plot, "imputed")
-        if imp.iterations > 1:
-            plots["traces"] = partial(imp.plot, "traces")
+    headed, record = _headed(results), result.record
+    plots: dict[str, Any] = {"patterns": partial(plot, result, "patterns")}
+    if result.imputed().any(axis=None):
+        plots["imputed"] = partial(plot, result, "imputed")
+        if result.iterations > 1:
+            plots["traces"] = partial(plot, result, "traces")
     contents = Contents(
         title=str(title),
-        holes=imp._data.isna(),
-        imputed=imp.missing,
-        plan=imp.plan,
-        m=len(imp),
-        seed=imp.seed,
+        holes=result.data.isna(),
+        imputed=result.imputed(),
+        plan=result.plan,
+        m=result.settings.m,
+        seed=result.settings.seed,
         notes=record.notes,
         warnings=[*record.doubts, *record.sampling_doubts],
-        diagnosis=imp.diagnose(),
+        diagnosis=diagnose(result),
         plots=plots,
         results=headed,
-        methods=" ".join(_methods(imp, headed.values())),
-        software=imp._made_with or running_versions(),
+        methods=" ".join(_methods(result, headed.values())),
+        software=result.software or running_versions(),
     )
     write_report(contents, file)
 
@@ -59,55 +51,56 @@ def _headed(results: Any) -> dict[str, Any]:
     if not isinstance(results, Mapping):
         listed = results if isinstance(results, list | tuple) else [results]
         results = {f"Analysis {number}": one for number, one in enumerate(listed, 1)}
-    for heading, result in results.items():
-        if not hasattr(result, "table") and not hasattr(result, "to_html"):
+    for heading, one in results.items():
+        if not hasattr(one, "table") and not hasattr(one, "to_html"):
             raise BayesImputeError(
                 f"results must be those of .fit, .mean, bi.sensitivity and the like, or "
-                f"DataFrames, but {heading!r} is a {type(result).__name__}."
+                f"DataFrames, but {heading!r} is a {type(one).__name__}."
             )
-    return {str(heading): result for heading, result in results.items()}
+    return {str(heading): one for heading, one in results.items()}
 
 
-def _methods(imp: "Imputations", results: Collection[Any]) -> Iterator[str]:
-    holes = imp._data.isna()
+def _methods(result: Result, results: Collection[Any]) -> Iterator[str]:
+    holes = result.data.isna()
     incomplete = int(holes.any(axis=1).sum())
     yield (
         f"Of {counted(len(holes), 'record')}, {incomplete:,} ({incomplete / len(holes):.1%}) had "
         "at least one missing value."
     )
-    if imp.missing.any(axis=None):
-        yield from _imputation(imp)
-        yield from _conditions(imp)
+    if result.imputed().any(axis=None):
+        yield from _imputation(result)
+        yield from _conditions(result)
     else:
         yield "No value was imputed."
-    yield from _inference(imp, [one for one in results if isinstance(one, Pooled)])
-    for axis in (axis for one in results for axis in getattr(one, "_axes", ())):
-        yield (
-            f"Sensitivity to nonignorable nonresponse in {axis.column} was examined by varying "
-            f"{axis.parameter} from {axis.values[0]:g} to {axis.values[-1]:g}."
-        )
-    software = imp._made_with or running_versions()
+    yield from _inference(result, [one for one in results if isinstance(one, Pooled)])
+    for shifts in (one.shifts for one in results if hasattr(one, "tipping_point")):
+        for (column, parameter), grid in shifts.groupby(["column", "parameter"], sort=False):
+            yield (
+                f"Sensitivity to nonignorable nonresponse in {column} was examined by varying "
+                f"{parameter} from {grid['value'].min():g} to {grid['value'].max():g}."
+            )
+    software = result.software or running_versions()
     others = ", ".join(f"{name} {software[name]}" for name in ("Python", "PyMC", "ArviZ"))
-    yield f"We used bayesimpute {software['bayesimpute']} ({others}) with seed {imp.seed}."
+    yield f"We used bayesimpute {software['bayesimpute']} ({others}) with seed {result.settings.seed}."
 
 
-def _imputation(imp: "Imputations") -> Iterator[str]:
-    fitted = [one for one in imp._record.fitted if one.method != "derived"]
+def _imputation(result: Result) -> Iterator[str]:
+    fitted = [one for one in result.record.fitted if one.method != "derived"]
     by_model: dict[str, list[Hashable]] = {}
     for one in fitted:
         matching = "PMM" in one.method.partition("(")[0]
         model = f"predictive mean matching ({one.model})" if matching else one.model
         by_model.setdefault(model, []).append(one.column)
-    chained = imp.iterations > 1 and len({one.column for one in fitted}) > 1
-    how = f" by chained equations, with {imp.iterations} iterations each" if chained else ""
-    yield f"We created {counted(len(imp), 'completed data set')}{how}."
+    chained = result.iterations > 1 and len({one.column for one in fitted}) > 1
+    how = f" by chained equations, with {result.iterations} iterations each" if chained else ""
+    yield f"We created {counted(result.settings.m, 'completed data set')}{how}."
     if not fitted:
         return
     models = "; ".join(f"for {_names(names)}, {model}" for model, names in by_model.items())
     yield f"The imputation {'model was' if len(by_model) == 1 else 'models were'}: {models}."
     if predictors := [name for one in fitted for name in one.predictors]:
         yield f"The predictors were {'drawn from ' * (len(fitted) > 1)}{_names(predictors)}."
-    yield _assumption(imp._settings.method)
+    yield _assumption(result.settings.method)
 
 
 def _assumption(stated: Any) -> str:
@@ -128,8 +121,8 @@ def _departs(method: Method) -> bool:
     return any(options.get(name) for name in _NONIGNORABLE)
 
 
-def _conditions(imp: "Imputations") -> Iterator[str]:
-    settings = imp._settings
+def _conditions(result: Result) -> Iterator[str]:
+    settings = result.settings
     if settings.by:
         yield f"Each group of {_names(settings.by)} was imputed separately."
     if settings.design is not None and settings.design.columns:
@@ -140,7 +133,7 @@ def _conditions(imp: "Imputations") -> Iterator[str]:
     rules |= {"checks": "consistency checks"}
     if used := [words for name, words in rules.items() if getattr(settings.rules, name)]:
         yield f"Imputed values respected the stated {_names(used)}."
-    diagnosis = imp.diagnose()
+    diagnosis = diagnose(result)
     if not diagnosis.ok:
         yield "The run did not pass all its diagnostic checks."
     elif (r_hat := diagnosis.table["r_hat"]).notna().any():
@@ -150,12 +143,12 @@ def _conditions(imp: "Imputations") -> Iterator[str]:
         )
 
 
-def _inference(imp: "Imputations", pooled: list[Pooled]) -> Iterator[str]:
-    if imp._improper:
+def _inference(result: Result, pooled: list[Pooled]) -> Iterator[str]:
+    if result.improper:
         yield "The imputation is not proper in Rubin's sense, so Rubin's rules do not apply."
         if any("replicates" in note for one in pooled for note in one.notes):
             yield "Standard errors came from replicate samples, each of which was imputed again."
-    elif any(one._combined.m > 1 for one in pooled):
+    elif any(one.m > 1 and one.table["fmi"].notna().any() for one in pooled):
         yield (
             "Each completed data set was analysed separately, and the results were combined by "
             "Rubin's rules (Rubin 1987), with the degrees of freedom of Barnard and Rubin (1999)."

@@ -12,6 +12,7 @@ from .._errors import BayesImputeError, listing, warn
 from ..engine.chain import Chain, ChainJob, Held, advance, starting_cells, workspace_of
 from ..engine.executors import one_blas_thread
 from ..engine.record import Record, term_names
+from ..engine.result import Result
 from ..engine.rounds import ROUNDS, run_plan, sample_static
 from ..methods.base import Draws, Method, Parameters, Sampler
 from ..planning.groups import Part, parts_of
@@ -26,10 +27,10 @@ _CHAINS = 4
 _POSTERIOR, _NEW_ROWS = 1 << 40, 2 << 40
 
 
-def resumed(part: Part, record: Record, data: pd.DataFrame, imputation: int) -> Chain:
+def resumed(part: Part, result: Result, imputation: int) -> Chain:
     """The chain of one completed set. New rows, if the plan has any, start at random."""
     plan = part.plan
-    completed = record.completed(data, imputation, [column.name for column in plan.columns])
+    completed = result.record.completed(result.data, imputation, [c.name for c in plan.columns])
     cells = starting_cells(ChainJob(plan, part.seed, {}), imputation)
     for column in plan.columns:
         rows = column.missing_rows[column.missing_rows < column.learning_rows]
@@ -42,9 +43,11 @@ def position_of(plan: Plan, name: Hashable) -> int:
     return next(i for i, s in enumerate(plan.steps) if any(c.name == name for c in s.columns))
 
 
-def program(part: Part, record: Record, data: pd.DataFrame, name: Hashable) -> Any:
+def program(result: Result, name: Hashable, group: Hashable) -> Any:
+    result.fitted(name, group)
+    part = result.part(group)
     step = part.plan.steps[position_of(part.plan, name)]
-    workspace = workspace_of(ChainJob(part.plan, part.seed, {}), resumed(part, record, data, 0))
+    workspace = workspace_of(ChainJob(part.plan, part.seed, {}), resumed(part, result, 0))
     with _compat.quiet():
         model = step.sampler.program(step.view(workspace))
     if model is None:
@@ -52,10 +55,9 @@ def program(part: Part, record: Record, data: pd.DataFrame, name: Hashable) -> A
     return model
 
 
-def posterior(
-    part: Part, record: Record, data: pd.DataFrame, name: Hashable, m: int, draws: int
-) -> Any:
+def posterior(result: Result, name: Hashable, group: Hashable, draws: int) -> Any:
     """Parameter draws from further sweeps of the first chains, as an xarray Dataset."""
+    part, record, m = result.part(group), result.record, result.settings.m
     plan, position = part.plan, position_of(part.plan, name)
     step = plan.steps[position]
     last = {f.column: f.parameters for f in record.fitted if f.group == part.group}
@@ -72,7 +74,7 @@ def posterior(
     histories = []
     with one_blas_thread():
         for number in range(_CHAINS):
-            chain = resumed(part, record, data, number % m)
+            chain = resumed(part, result, number % m)
             advance(
                 ChainJob(plan, (*part.seed, _POSTERIOR, number), fixed), chain, draws, record=True
             )
@@ -92,10 +94,9 @@ def _as_dataset(sampler: Sampler, histories: Sequence[Sequence[Parameters]]) -> 
     return xarray.Dataset(variables, {k: list(v) for k, v in sampler.coords.items() if k in used})
 
 
-def apply(
-    data: pd.DataFrame, settings: Settings, record: Record, new: pd.DataFrame
-) -> list[pd.DataFrame]:
+def apply(result: Result, new: pd.DataFrame) -> list[pd.DataFrame]:
     """New rows are stacked under the old, and are recipients but never respondents."""
+    data, settings, record = result.data, result.settings, result.record
     new = new.reindex(columns=[*new.columns, *(n for n in settings.rules.derived if n not in new)])
     table = _stacked(read_table(data, settings), new, settings)
     added = Record()
@@ -115,7 +116,7 @@ def apply(
             ],
         )
         static |= sample_static(unfitted, seed, m)
-        chains = [resumed(part, record, data, imputation) for imputation in range(m)]
+        chains = [resumed(part, result, imputation) for imputation in range(m)]
         sweeps = 1 if plan.one_pass else max(ROUNDS[0], *(t.sweeps for t in record.traces.values()))
         added.add(part, run_plan(plan, seed, m, sweeps, static=static, chains=chains))
     names = [name for name in table.columns if settings.returns(name)]

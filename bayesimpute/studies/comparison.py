@@ -24,12 +24,13 @@ from .._seeds import resolve_seed
 from ..analysis.analyses import Analyses
 from ..analysis.given import OneTable
 from ..analysis.survey.design import Design
+from ..engine.execution import execute, prepare
 from ..engine.executors import check_workers, runner
 from ..engine.progress import progress_bar
-from ..imputing.impute import execute, prepare
+from ..engine.result import Result
 from ..methods.donors.fractional import Fractional
 from ..planning.settings import Settings
-from ..results.imputations import Imputations
+from ..results.imputations import Imputations, result_of
 from ..tables.frames import as_frame
 from .amputation import Amputer, Drivers
 from .comparison_measures import Estimand, Measured, PanelColumns, Truth, of_estimates
@@ -235,16 +236,16 @@ class _Study:
         parts, record = prepare(holed, settings)
         execute(parts, settings, record)
         doubts += [*record.doubts, *record.sampling_doubts]
-        imputations = Imputations(holed, settings, record)
+        imputations = Imputations(Result(holed, settings, record))
         yield from self._of_estimands(imputations, doubts)
         by_set: dict[tuple[str, str], list[float]] = {}
-        for completed in imputations._sets(self._amputer.names):
+        for completed in result_of(imputations).sets(self._amputer.names):
             for target, measure, value in self._cells.measure(completed, hidden):
                 by_set.setdefault((target, measure), []).append(value)
         yield from ((*key, float(np.mean(values))) for key, values in by_set.items())
 
     def _of_estimands(self, imputations: Imputations, doubts: list[str]) -> Iterator[Measured]:
-        if len(imputations) > 1 and not imputations._improper:
+        if len(imputations) > 1 and not result_of(imputations).improper:
             return of_estimates(self._estimates(imputations), self._targets, intervals=True)
         if self._replicates:
             try:

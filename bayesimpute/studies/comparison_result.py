@@ -10,11 +10,12 @@ from .._display import (
     FAINT,
     NEUTRAL,
     OBSERVED,
+    Displayed,
+    Shown,
     bullets,
     new_figure,
     number,
     plain,
-    table_html,
 )
 from .._errors import BayesImputeError, check_choice, counted
 from .._names import as_names
@@ -25,7 +26,7 @@ _MOST_PANELS = 24
 _KEYS = ["target", "measure", "method"]
 
 
-class Comparison:
+class Comparison(Displayed):
     """Methods measured on the same hidden values.
 
     Attributes
@@ -77,14 +78,12 @@ class Comparison:
 
     def __repr__(self) -> str:
         tables = [f"{target}\n{table.to_string()}" for target, table in self._overviews()]
-        return "\n\n".join([self._title, *tables, bullets(self._footnotes())])
+        return "\n\n".join([self._title, *tables, bullets(self._shown().notes)])
 
-    def _repr_html_(self) -> str:
-        stacked = pd.concat(dict(self._overviews())).fillna("")
-        return table_html(stacked, self._title, self._footnotes())
-
-    def _footnotes(self) -> list[str]:
-        return ["Monte Carlo errors are in brackets. .table has every measure.", *self.notes]
+    def _shown(self) -> Shown:
+        table = pd.concat(dict(self._overviews()), names=["target", "method"]).fillna("")
+        notes = ["Monte Carlo errors are in brackets. .table has every measure.", *self.notes]
+        return Shown(table, self._title, notes, plotted=True)
 
     def _overviews(self) -> Iterator[tuple[Any, pd.DataFrame]]:
         """For each target, the main measures by method."""

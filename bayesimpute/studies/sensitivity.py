@@ -21,10 +21,10 @@ from ..methods.base import Method
 from ..planning.assignment import formula_columns, named_columns
 from ..planning.plan import read_table
 from ..planning.settings import Settings
-from ..results.imputations import Imputations, own_copy
+from ..results.imputations import Imputations, result_of
 from ..rules.deduction import with_derived_columns
 from ..tables.columns import Column
-from ..tables.frames import MissingCodes, apply_missing_codes, as_frame
+from ..tables.frames import MissingCodes, apply_missing_codes, as_frame, own_copy
 from .sensitivity_grid import Axis, Point, point_label, read_axes
 from .sensitivity_points import Answer, Study, answer_at
 from .sensitivity_result import Sensitivity
@@ -121,9 +121,15 @@ def sensitivity(
         answers = {study.neutral: study.answer(imp)}
         if is_mean and study.moves_rigidly(imp):
             answers |= zip(points, study.rigid_means(imp, answers[study.neutral]), strict=True)
-            answers[study.neutral] = answers[study.neutral]._replace(notes=imp._record.notes)
+            answers[study.neutral] = answers[study.neutral]._replace(
+                notes=result_of(imp).record.notes
+            )
         rest = [point for point in points if point not in answers]
-        ticks = sum(traces.sweeps for traces in imp._record.traces.values()) * m * len(imp.plan)
+        ticks = (
+            sum(traces.sweeps for traces in result_of(imp).record.traces.values())
+            * m
+            * len(imp.plan)
+        )
         bar.stage("Varying the assumption", len(rest) * max(ticks, 1))
         with runner(study, workers, executor) as pool:
             answers |= zip(rest, pool.map(answer_at, rest, bar.advance, max(ticks, 1)), strict=True)
@@ -211,7 +217,7 @@ def _mean_of(column: Column, ci_prob: float) -> Callable[[Imputations], Pooled]:
 
 
 def _noise_notes(imp: Imputations) -> list[str]:
-    if imp.iterations == 1 or all(cells.donors is None for cells in imp._record.cells):
+    if imp.iterations == 1 or all(cells.donors is None for cells in result_of(imp).record.cells):
         return []
     return [
         "In a chain, a small change of assumption changes who donates, so the points keep some "

@@ -76,7 +76,7 @@ def _unsized_pool(method: Any) -> str | None:
         return None
     if method.donors is not None or method.classes is not None:
         return None
-    return method.pool if hasattr(method, "pool") else method._pool
+    return method.pool if hasattr(method, "pool") else method.donor_pool
 
 
 def read_axes(columns: Sequence[Hashable], grids: Mapping[str, Any]) -> list[Axis]:

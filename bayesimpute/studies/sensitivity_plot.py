@@ -1,16 +1,13 @@
 """Figures of a sensitivity analysis."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._display import IMPUTED, NEUTRAL, OBSERVED, new_figure, number, plain
 from .._errors import BayesImputeError
 from .sensitivity_grid import Axis
-
-if TYPE_CHECKING:
-    from .sensitivity_result import On, Sensitivity
 
 _MOST_PANELS = 12
 _AT_RANDOM: dict[str, Any] = {"color": "black", "label": "Missing at random", "zorder": 5}
@@ -22,7 +19,7 @@ _MEANINGS = {
 }
 
 
-def plot_curves(result: "Sensitivity", terms: Sequence[str], value: float, on: "On") -> Any:
+def plot_curves(result: Any, terms: Sequence[str], value: float, on: str) -> Any:
     terms = terms[:_MOST_PANELS]
     across = min(len(terms), 2 if len(terms) == 4 else 3)
     down = -(-len(terms) // across)
@@ -49,7 +46,7 @@ def plot_curves(result: "Sensitivity", terms: Sequence[str], value: float, on: "
     return figure
 
 
-def _curve(panel: Any, result: "Sensitivity", term: str, value: float, on: "On") -> None:
+def _curve(panel: Any, result: Any, term: str, value: float, on: str) -> None:
     axis, rows = result._axes[0], result._rows(term)
     interval = {"color": OBSERVED, "alpha": 0.18, "linewidth": 0}
     level = f"{100 * result.ci_prob:g}% interval"
@@ -82,7 +79,7 @@ def _signed(difference: float) -> str:
     return size if difference == 0 else ("+" if difference > 0 else "\N{MINUS SIGN}") + size
 
 
-def plot_map(result: "Sensitivity", term: str, value: float, on: "On") -> Any:
+def plot_map(result: Any, term: str, value: float, on: str) -> Any:
     tipping = result.tipping_point(value, term=term, on=on)
     (first, second), rows = result._axes, result._rows(term)
 
@@ -107,7 +104,7 @@ def plot_map(result: "Sensitivity", term: str, value: float, on: "On") -> Any:
     return figure
 
 
-def _axis_label(result: "Sensitivity", axis: Axis) -> str:
+def _axis_label(result: Any, axis: Axis) -> str:
     in_odds = axis.parameter == "delta" and result._columns[axis.column].is_categorical
     name = f"log-odds of {axis.column}" if in_odds else axis.column
     return plain(f"{axis.parameter}: {_MEANINGS[axis.parameter].format(name)}")

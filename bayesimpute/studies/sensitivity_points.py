@@ -11,14 +11,15 @@ import pandas as pd
 from .._errors import BayesImputeError
 from ..analysis.pooling.combining import pool
 from ..analysis.pooling.pooled import Pooled
+from ..engine.execution import prepare
 from ..engine.record import Record
+from ..engine.result import Result
 from ..engine.rounds import run_plan, sample_static
-from ..imputing.impute import prepare
 from ..methods.base import Draws
 from ..methods.nonignorable.adjustment import Delta, negative_doubts
 from ..planning.groups import Part
 from ..planning.settings import Settings
-from ..results.imputations import Imputations
+from ..results.imputations import Imputations, result_of
 from ..tables.columns import Column
 from .sensitivity_grid import Axis, Point
 
@@ -68,7 +69,7 @@ class Study:
             self.draws.setdefault(part.group, static)
             self.sweeps.setdefault(part.group, run.traces.sweeps)
             record.add(part, run)
-        return Imputations(self.frame, settings, record)
+        return Imputations(Result(self.frame, settings, record))
 
     def _static(self, part: Part) -> dict[int, Draws]:
         """Only rho changes a model's posterior; a delta or a tilt acts after it."""
@@ -86,7 +87,7 @@ class Study:
         return kept | sample_static(plan, part.seed, self.settings.m)
 
     def answer(self, imp: Imputations) -> Answer:
-        pooled, record = self.estimand(imp), imp._record
+        pooled, record = self.estimand(imp), result_of(imp).record
         if not isinstance(pooled, Pooled):
             raise BayesImputeError(
                 "estimand must return a pooled result, as lambda imp: imp.quantile('y') does, not "
@@ -111,7 +112,7 @@ class Study:
         axis, settings = self.axes[0], self.settings
         if len(self.axes) > 1 or axis.parameter not in ("delta", "scale"):
             return False
-        column, method = self.columns[axis.column], imp._settings.method[axis.column]  # type: ignore[index]
+        column, method = self.columns[axis.column], result_of(imp).settings.method[axis.column]  # type: ignore[index]
         return (
             getattr(method, "delta", None) in (Delta(shift=0.0), Delta(scale=1.0))
             and not column.is_categorical
@@ -123,7 +124,10 @@ class Study:
     def rigid_means(self, imp: Imputations, start: Answer) -> list[Answer]:
         """The column's mean at every point, from each set's mean and sum of squares."""
         axis = self.axes[0]
-        column, imputed = self.columns[axis.column], self.imputed(imp._record, axis.column)
+        column, imputed = (
+            self.columns[axis.column],
+            self.imputed(result_of(imp).record, axis.column),
+        )
         grid, observed = np.array(axis.values), column.observed
         scale, shift = (grid, 0 * grid) if axis.parameter == "scale" else (1 + 0 * grid, grid)
         n, holes = len(column.values), imputed.shape[1]

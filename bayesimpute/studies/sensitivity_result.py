@@ -9,8 +9,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._display import bullets, number, table_html, table_text
+from .._display import Displayed, Shown, number
 from .._errors import BayesImputeError, check_choice, suggestion
+from ..analysis.base import design_of
 from ..analysis.given import estimate
 from ..methods.nonignorable.adjustment import check_number
 from ..results.imputations import Imputations
@@ -41,7 +42,7 @@ class TippingPoint:
         return f"<p>{html.escape(self.sentence)}</p>"
 
 
-class Sensitivity:
+class Sensitivity(Displayed):
     """An analysis, repeated over a range of assumptions about the nonrespondents.
 
     Attributes
@@ -199,7 +200,7 @@ class Sensitivity:
             )
         values = column.series.to_numpy(float, na_value=np.nan) if is_numbers else column.values
         limits = _limits(column, values, low, high)
-        holes, design = self._start.missing[column.name].to_numpy(), self._start._settings.design
+        holes, design = self._start.missing[column.name].to_numpy(), design_of(self._start)
         frame, rows = self._start.data, []
         for limit in limits:
             frame[column.name] = np.where(holes, limit, values)
@@ -239,25 +240,22 @@ class Sensitivity:
         points = pd.DataFrame(list(self._answers), columns=labels)
         return points.merge(self.table[self.table["term"] == term], on=labels, how="left")
 
-    def _title(self) -> str:
+    def _shown(self) -> Shown:
         varied = " and ".join(f"{axis.parameter} of {axis.column!r}" for axis in self._axes)
-        return f"Sensitivity to {varied}: {self.m} imputations, seed {self.seed}"
-
-    def _overview(self) -> pd.DataFrame:
-        labels = [axis.label for axis in self._axes]
-        table = self.table.set_index(["term", *labels]).loc[list(dict.fromkeys(self.table["term"]))]
-        return table[["estimate", "std_error", "ci_low", "ci_high", "p_value"]]
-
-    def _sentences(self) -> list[str]:
         labels = {axis.column: axis.label for axis in self._axes}
+        table = self.table.set_index(["term", *labels.values()])
+        table = table.loc[list(dict.fromkeys(self.table["term"]))]
         rows = zip(*(self.shifts[name] for name in ("column", "value", "meaning")), strict=True)
-        return [f"{labels[n]} = {value:.4g}: {text}." for n, value, text in rows] + self.notes
+        return Shown(
+            table[["estimate", "std_error", "ci_low", "ci_high", "p_value"]],
+            f"Sensitivity to {varied}: {self.m} imputations, seed {self.seed}",
+            [f"{labels[n]} = {value:.4g}: {text}." for n, value, text in rows] + self.notes,
+            min(len(axis.values) for axis in self._axes) > 1,
+        )
 
-    def __repr__(self) -> str:
-        return "\n".join([self._title(), table_text(self._overview()), bullets(self._sentences())])
 
-    def _repr_html_(self) -> str:
-        return table_html(self._overview(), self._title(), self._sentences())
+def imputed_at_random(result: Sensitivity) -> Imputations:
+    return result._start
 
 
 def _crossing(axis: Axis, rows: pd.DataFrame, value: float, on: On) -> float:

@@ -203,3 +203,8 @@ def _without(column: pd.Series, found: list[Any], holes: np.ndarray) -> pd.Serie
         if len(rest) and all(isinstance(code_key(value), float) for value in rest):
             return pd.to_numeric(column.astype(object).where(column.notna(), np.nan))
     return column
+
+
+def own_copy(frame: pd.DataFrame) -> pd.DataFrame:
+    """A frame that can be changed without changing this one."""
+    return frame.copy(deep=int(pd.__version__.split(".")[0]) < 3)

@@ -6,7 +6,7 @@ from typing import Any, Union
 import numpy as np
 import pandas as pd
 
-from .._display import bullets, table_html, table_text
+from .._display import Displayed, Shown
 from .._errors import BayesImputeError, counted, warn
 from ..analysis.survey.design import Design
 from ..tables.frames import as_frame
@@ -17,7 +17,7 @@ from ._steps import Adjustment
 Base = Union["Weights", pd.Series, Hashable, None]
 
 
-class Weights:
+class Weights(Displayed):
     """Adjusted weights, as the functions of `bi.weighting` return them.
 
     Examples
@@ -123,15 +123,8 @@ class Weights:
             )
         return replicated(self._data, self._start, self._current, self._steps, design, name)
 
-    def __repr__(self) -> str:
-        return "\n".join(filter(None, [self._title, table_text(self.table), bullets(self.notes)]))
-
-    def _repr_html_(self) -> str:
-        return table_html(self.table, self._title, self.notes)
-
-    @property
-    def _title(self) -> str:
-        return f"Weights for {counted(len(self._data), 'row')}"
+    def _shown(self) -> Shown:
+        return Shown(self.table, f"Weights for {counted(len(self._data), 'row')}", self.notes)
 
     @property
     def _start(self) -> np.ndarray:

@@ -100,7 +100,7 @@ def test_an_analysis_with_no_complete_case_is_not_refused(run, survey):
 )
 def test_a_regression_is_declared_to_the_imputation_where_that_is_sound(run, flags, declared):
     assert run(f"impute survey.csv --m 2 --iterations 2 --out a.bimp {flags}").code == 0
-    assert bi.load("a.bimp")._settings.analysis == declared
+    assert bi.load("a.bimp")._result.settings.analysis == declared
 
 
 def test_an_improper_method_gets_replicate_errors_and_a_marked_table(run, survey):

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ... import _compat, _display
+from ..._display import Displayed, Shown
 from ..._errors import BayesImputeError, check_choice, listing, suggestion
 from ..estimates import Estimate
 from . import joint_tests as joint
@@ -17,7 +18,7 @@ from .rubin import Combined
 _CHAINS, _DRAWS = 4, 1000
 
 
-class Pooled:
+class Pooled(Displayed):
     """Estimates with intervals that allow for the missing values.
 
     Attributes
@@ -232,15 +233,8 @@ class Pooled:
         ax.set_xlabel(f"Estimate and {100 * self.ci_prob:g}% interval")
         return ax.figure
 
-    def _shown(self) -> tuple[pd.DataFrame, str]:
+    def _shown(self) -> Shown:
         hidden = ["riv", "lambda"] + (["fmi", "mc_error"] if self._combined.m == 1 else [])
         source = f"Pooled over {self.m} completed sets" if self.m > 1 else "From one table"
-        return self.table.drop(columns=hidden), f"{source}, with {100 * self.ci_prob:g}% intervals"
-
-    def __repr__(self) -> str:
-        table, title = self._shown()
-        text = _display.table_text(table.rename_axis(None))
-        return "\n".join(filter(None, [title, text, _display.bullets(self.notes)]))
-
-    def _repr_html_(self) -> str:
-        return _display.table_html(*self._shown(), self.notes)
+        title = f"{source}, with {100 * self.ci_prob:g}% intervals"
+        return Shown(self.table.drop(columns=hidden), title, self.notes, 1 < len(self.table) <= 40)

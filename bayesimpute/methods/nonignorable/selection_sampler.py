@@ -1,7 +1,7 @@
 """How `Selection` is fitted and drawn from."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
@@ -21,9 +21,6 @@ from ..regression.prior import LOGIT_INTERCEPT_SD, LOGIT_SD, linear_prior, logit
 from ..view import View
 from . import selection_doubts as doubts
 
-if TYPE_CHECKING:
-    from .selection import Selection
-
 _MOVES_PER_VISIT = 2
 _WARM_UP = 10
 # The mass matrix is given, so NUTS has only its step size to tune.
@@ -35,7 +32,7 @@ _SEARCH_AGAIN_AT_VISIT = 3
 class SelectionSampler(ProgramSampler):
     """Two levels are modelled with the commoner as 0, so that their labels do not matter."""
 
-    def __init__(self, method: "Selection", task: Task) -> None:
+    def __init__(self, method: Any, task: Task) -> None:
         super().__init__(nuts=method.sampler == "nuts", draws=method.draws)
         self._method, self.column = method, task.column
         self.family = Family(task.column.is_categorical, method.link == "logit", method.df)

@@ -51,7 +51,7 @@ class DataAugmentation(AdjustableMethod):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("i_step", self.i_step, ("pmm", "classes", "normal"))
-        check_pool(self._pool, self.donors, self.classes, "i_step")
+        check_pool(self.donor_pool, self.donors, self.classes, "i_step")
         if self.i_step == "normal" and self.donors not in (None, DEFAULT_DONORS):
             raise BayesImputeError('donors= has no effect with i_step="normal".')
         if self.i_step != "normal" and self.sampler == "nuts":
@@ -61,7 +61,7 @@ class DataAugmentation(AdjustableMethod):
             )
 
     @property
-    def _pool(self) -> Pool:
+    def donor_pool(self) -> Pool:
         return "classes" if self.i_step == "classes" else "around"
 
     def prepare(self, task: Task) -> Sampler:
@@ -74,7 +74,7 @@ class _AugmentationSampler(LinearSampler):
         self._matcher, source = None, "the normal"
         if method.i_step != "normal":
             self._matcher = Matcher.of(
-                task, method._pool, method.donors, method.classes, tilted=bool(method.tilt)
+                task, method.donor_pool, method.donors, method.classes, tilted=bool(method.tilt)
             )
             source = self._matcher.description
         self.model = (

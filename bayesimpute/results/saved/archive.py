@@ -5,7 +5,7 @@ import json
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -82,3 +82,11 @@ class Reader:
             raise ValueError(f"{name} is packed in an unknown way")
         with self._archive.open(member) as stream:
             return stream.read(member.file_size + 1)
+
+
+class Codec(Protocol):
+    """Turns a value into JSON and members of `files`, or back."""
+
+    files: Any
+
+    def __call__(self, value: Any, /) -> Any: ...

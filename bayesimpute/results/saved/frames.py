@@ -3,15 +3,13 @@
 import contextlib
 import datetime as dt
 import zoneinfo
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._errors import BayesImputeError
-
-if TYPE_CHECKING:
-    from .values import Decoder, Encoder
+from .archive import Codec
 
 _MASKED = {
     "b": pd.arrays.BooleanArray,
@@ -21,7 +19,7 @@ _MASKED = {
 }
 
 
-def put_frame(frame: pd.DataFrame, put: "Encoder") -> dict[str, Any]:
+def put_frame(frame: pd.DataFrame, put: Codec) -> dict[str, Any]:
     stored = []
     for place, name in enumerate(frame.columns):
         try:
@@ -35,7 +33,7 @@ def put_frame(frame: pd.DataFrame, put: "Encoder") -> dict[str, Any]:
     }
 
 
-def get_frame(stored: dict[str, Any], get: "Decoder") -> pd.DataFrame:
+def get_frame(stored: dict[str, Any], get: Codec) -> pd.DataFrame:
     index = get_index(stored["index"], get)
     arrays = (_get_column(column, get) for column in stored["columns"])
     series = {i: pd.Series(one, dtype=one.dtype, copy=False) for i, one in enumerate(arrays)}
@@ -46,7 +44,7 @@ def get_frame(stored: dict[str, Any], get: "Decoder") -> pd.DataFrame:
     return frame
 
 
-def put_index(index: pd.Index, put: "Encoder") -> dict[str, Any]:
+def put_index(index: pd.Index, put: Codec) -> dict[str, Any]:
     stored: dict[str, Any] = {"names": put(list(index.names))}
     if isinstance(index, pd.RangeIndex):
         return stored | {"range": [index.start, index.stop, index.step]}
@@ -57,7 +55,7 @@ def put_index(index: pd.Index, put: "Encoder") -> dict[str, Any]:
     return stored | {"values": _put_column(index, put), "step": index.freqstr if timed else None}
 
 
-def get_index(stored: dict[str, Any], get: "Decoder") -> pd.Index:
+def get_index(stored: dict[str, Any], get: Codec) -> pd.Index:
     names = get(stored["names"])
     if "range" in stored:
         return pd.RangeIndex(*stored["range"], name=names[0])
@@ -73,7 +71,7 @@ def get_index(stored: dict[str, Any], get: "Decoder") -> pd.Index:
     return index
 
 
-def _put_column(column: pd.Series | pd.Index, put: "Encoder") -> dict[str, Any]:
+def _put_column(column: pd.Series | pd.Index, put: Codec) -> dict[str, Any]:
     dtype, array = column.dtype, column.array
     if isinstance(dtype, np.dtype):
         if dtype.kind == "O":
@@ -98,7 +96,7 @@ def _put_column(column: pd.Series | pd.Index, put: "Encoder") -> dict[str, Any]:
     return _put_arrow(dtype, array, put)
 
 
-def _put_arrow(dtype: Any, array: Any, put: "Encoder") -> dict[str, Any]:
+def _put_arrow(dtype: Any, array: Any, put: Codec) -> dict[str, Any]:
     import pyarrow as pa
 
     if isinstance(dtype, pd.StringDtype):
@@ -109,7 +107,7 @@ def _put_arrow(dtype: Any, array: Any, put: "Encoder") -> dict[str, Any]:
     return put(dtype)  # Raises, since no other dtype has a plain form.
 
 
-def _put_objects(values: np.ndarray, put: "Encoder") -> dict[str, Any]:
+def _put_objects(values: np.ndarray, put: Codec) -> dict[str, Any]:
     """Not `factorize`, which takes 1, 1.0 and True for one value, and all holes for another."""
     places: dict[Any, int] = {}
     keys = (value if type(value) is str else id(value) for value in values)
@@ -118,7 +116,7 @@ def _put_objects(values: np.ndarray, put: "Encoder") -> dict[str, Any]:
     return {"values": put(distinct), "codes": put(codes)}
 
 
-def _get_column(stored: dict[str, Any], get: "Decoder") -> Any:
+def _get_column(stored: dict[str, Any], get: Codec) -> Any:
     match stored["type"]:
         case "numpy":
             return get(stored["values"])

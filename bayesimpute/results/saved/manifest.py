@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
+from ..._compat import running_versions
 from ..._errors import BayesImputeError, warn
-from ...diagnostics.convergence import Traces
 from ...engine.memory import machine_memory
 from ...engine.record import Fitted, Record
+from ...engine.result import Result
+from ...engine.traces import Traces
 from ...files.atomic import atomic
 from ...files.reading import local_file
 from ...files.writing import SUFFIXES, PathLike, check_output
 from ...planning.settings import Settings
 from ...tables.cells import Cells
-from ..imputations import Imputations
-from ..reporting import running_versions
 from .archive import Reader, Writer
 from .frames import get_frame, put_frame
 from .values import Decoder, Encoder, Unstorable
@@ -67,7 +67,7 @@ TRACES = {
 SENTENCES = {"notes": "notes", "warnings": "doubts", "sampling_warnings": "sampling_doubts"}
 
 
-def save(imputations: Imputations, path: PathLike, *, overwrite: bool = False) -> None:
+def save(result: Result, path: PathLike, *, overwrite: bool = False) -> None:
     (file,) = check_output(path, overwrite, suffixes=None)
     if file.name.lower().endswith(SUFFIXES):
         raise BayesImputeError(
@@ -77,34 +77,14 @@ def save(imputations: Imputations, path: PathLike, *, overwrite: bool = False) -
     try:
         with atomic(file) as temporary, Writer.opened(temporary) as archive:
             files = Writer(archive)
-            files.manifest(_manifest(imputations, Encoder(files)))
+            files.manifest(_manifest(result, Encoder(files)))
     except Unstorable as error:
         raise BayesImputeError(
             f"{file} was not written: the result has {error}. Use text or numbers in its place."
         ) from None
 
 
-def load(path: PathLike, *, max_unpacked_gb: float | None = None) -> Imputations:
-    """Open a result that `Imputations.save` or ``bayesimpute impute --out NAME.bimp`` stored.
-
-    The file holds no code, and opening it runs none.
-
-    Parameters
-    ----------
-    path
-        The file.
-    max_unpacked_gb
-        The largest unpacked size accepted; by default half of this machine's memory.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> imp = bi.impute(bi.datasets.mroz()[["wage", "educ"]], m=5, seed=1)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     imp.save(pathlib.Path(folder, "result.bimp"))
-    ...     bi.load(pathlib.Path(folder, "result.bimp"))[4].equals(imp[4])
-    True
-    """
+def read(path: PathLike, max_unpacked_gb: float | None) -> Result:
     limit = machine_memory() / 2e9 if max_unpacked_gb is None else max_unpacked_gb
     if not isinstance(limit, Real) or not limit > 0:
         raise BayesImputeError(f"max_unpacked_gb must be a number above 0, not {limit!r}.")
@@ -156,13 +136,13 @@ def _checked_manifest(files: Reader, limit: float) -> dict[str, Any]:
     return manifest
 
 
-def _manifest(imputations: Imputations, put: Encoder) -> dict[str, Any]:
-    data, record = imputations._data, imputations._record
+def _manifest(result: Result, put: Encoder) -> dict[str, Any]:
+    data, record = result.data, result.record
     return {
         "format": FORMAT,
         "version": VERSION,
-        "software": imputations._made_with or running_versions(),
-        "settings": _put_fields(imputations._settings, SETTINGS, put),
+        "software": result.software or running_versions(),
+        "settings": _put_fields(result.settings, SETTINGS, put),
         "data": put_frame(data, put),
         "attrs": _put_attrs(data.attrs, put),
         "cells": [_put_cells(cells, put) for cells in record.cells],
@@ -175,7 +155,7 @@ def _manifest(imputations: Imputations, put: Encoder) -> dict[str, Any]:
     }
 
 
-def _result(manifest: dict[str, Any], get: Decoder) -> Imputations:
+def _result(manifest: dict[str, Any], get: Decoder) -> Result:
     data = get_frame(manifest["data"], get)
     data.attrs = get({"dict": manifest["attrs"]})
     try:
@@ -192,7 +172,7 @@ def _result(manifest: dict[str, Any], get: Decoder) -> Imputations:
     )
     for cells in record.cells:
         _check_cells(cells, data, settings.m)
-    return Imputations(data, settings, record, dict(manifest["software"]))
+    return Result(data, settings, record, dict(manifest["software"]))
 
 
 def _put_fields(value: object, keys: Mapping[str, str], put: Encoder) -> dict[str, Any]:

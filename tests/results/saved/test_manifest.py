@@ -15,8 +15,8 @@ from pandas.testing import assert_frame_equal
 
 import bayesimpute as bi
 from bayesimpute import _compat
-from bayesimpute.diagnostics.convergence import Traces
 from bayesimpute.engine.record import Fitted, Record
+from bayesimpute.engine.traces import Traces
 from bayesimpute.planning.settings import Settings
 from bayesimpute.results.saved import manifest as storage
 from bayesimpute.tables.cells import Cells
@@ -53,7 +53,7 @@ def assert_same(loaded, imp):
     assert_frame_equal(loaded.plan, imp.plan)
     assert_frame_equal(loaded.missing, imp.missing)
     assert repr(loaded) == repr(imp) and repr(loaded.diagnose()) == repr(imp.diagnose())
-    assert loaded._settings == imp._settings
+    assert loaded._result.settings == imp._result.settings
 
 
 def rewritten(path, change):
@@ -291,9 +291,11 @@ def test_a_program_is_saved_by_name_and_refuses_only_what_needs_it(imp, path):
     def robust(data):
         pytest.fail("The function was called.")
 
-    settings = dataclasses.replace(imp._settings, method={"y": bi.Program(robust)})
-    loaded = reloaded(reloaded(bi.Imputations(imp.data, settings, imp._record), path), path)
-    assert repr(loaded._settings.method["y"]) == "Program(function=robust)"
+    settings = dataclasses.replace(imp._result.settings, method={"y": bi.Program(robust)})
+    loaded = reloaded(
+        reloaded(bi.Imputations(dataclasses.replace(imp._result, settings=settings)), path), path
+    )
+    assert repr(loaded._result.settings.method["y"]) == "Program(function=robust)"
     assert_frame_equal(loaded.mean("y").table, imp.mean("y").table)
     with pytest.raises(bi.BayesImputeError, match="needs the function 'robust'"):
         loaded.apply(table())

@@ -68,7 +68,7 @@ def test_the_data_and_the_options(imp):
     assert_frame_equal(imp.data.drop(columns="total"), survey(), check_exact=True)
     assert imp.data.attrs == survey().attrs
     assert (len(imp), imp.seed, imp.iterations) == (3, 7, 5)
-    settings = imp._settings
+    settings = imp._result.settings
     assert (settings.by, settings.ignore) == (("wave",), (("note", 1), "seen"))
     assert (settings.design, settings.rules.derived) == (
         OPTIONS["design"],

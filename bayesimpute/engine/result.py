@@ -1,0 +1,118 @@
+"""A finished run as a plain record, for all that reads one. `Imputations` is its public face."""
+
+import operator
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import BayesImputeError, check_columns, suggestion
+from ..planning.groups import Part, plan_parts
+from ..planning.settings import Settings
+from ..tables.frames import own_copy
+from .record import Fitted, Record
+from .traces import Traces
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    data: pd.DataFrame
+    settings: Settings
+    record: Record
+    #: The versions that made a loaded result; None for those that are running.
+    software: dict[str, str] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Result, (self.data, self.settings, self.record, self.software)
+
+    def sets(self, columns: Sequence[Hashable] | None = None) -> Sequence[pd.DataFrame]:
+        data = self.data
+        return _Sets(self, data if columns is None else data.loc[:, data.columns.isin(columns)])
+
+    @property
+    def iterations(self) -> int:
+        return max(traces.sweeps for traces in self.record.traces.values())
+
+    @property
+    def plan(self) -> pd.DataFrame:
+        fields, filled = (
+            ["method", "kind", "model", "predictors"],
+            {c.name for c in self.record.cells},
+        )
+        fitted = [f for f in self.record.fitted if f.column in filled]
+        index = pd.Index([f.column for f in fitted], name="column", tupleize_cols=False)
+        if self.settings.by:
+            groups = pd.Index([f.group for f in fitted], name="group", tupleize_cols=False)
+            index = pd.MultiIndex.from_arrays([groups, index])
+        return pd.DataFrame([[getattr(f, name) for name in fields] for f in fitted], index, fields)
+
+    def imputed(self, names: Sequence[Hashable] | None = None) -> pd.DataFrame:
+        columns = self.data.columns
+        columns = columns if names is None else columns[columns.isin(names)]
+        marks = np.zeros((len(self.data), len(columns)), bool, order="F")
+        for cells in self.record.cells:
+            if cells.name in columns and self.settings.returns(cells.name):
+                marks[cells.rows[cells.filled()], columns.get_loc(cells.name)] = True
+        return pd.DataFrame(marks, self.data.index, columns, copy=False)
+
+    def trace_arrays(self, names: Sequence[Hashable] | None = None) -> dict[str, np.ndarray]:
+        def label(name: Hashable, group: Hashable) -> str:
+            text = f"{name}_" if name in ("chain", "draw") else str(name)
+            return f"{text} | {group}" if self.settings.by else text
+
+        runs: dict[Hashable, Traces] = self.record.traces
+        return {
+            label(name, group): traces.values[:, :, place]
+            for group, traces in runs.items()
+            for place, name in enumerate(traces.names)
+            if names is None or name in names
+        }
+
+    def fitted(self, column: Hashable, group: Hashable) -> Fitted:
+        check_columns([column], self.data.columns, "column")
+        if group not in self.record.traces:
+            choices = suggestion(group, self.record.traces) if self.settings.by else ""
+            raise BayesImputeError(f"group={group!r} is not one of this result's groups. {choices}")
+        for fitted in self.record.fitted:
+            if (fitted.column, fitted.group) == (column, group) and fitted.method != "derived":
+                return fitted
+        raise BayesImputeError(f"No model was fitted to {column!r}; .plan lists those that were.")
+
+    def part(self, group: Hashable) -> Part:
+        return next(part for part in self.parts if part.group == group)
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        return plan_parts(self.data, self.settings)
+
+    @property
+    def improper(self) -> list[Fitted]:
+        return [fitted for fitted in self.record.fitted if not fitted.proper]
+
+
+class _Sets(Sequence[pd.DataFrame]):
+    """The completed sets of some of the columns."""
+
+    def __init__(self, result: Result, data: pd.DataFrame) -> None:
+        self._result, self._data = result, data
+
+    def __len__(self) -> int:
+        return self._result.settings.m
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[imputation] for imputation in range(len(self))[index]]
+        if not hasattr(index, "__index__"):
+            raise BayesImputeError(
+                f"Completed sets are numbered, so {index!r} picks none. Use imp[0][{index!r}]."
+            )
+        if not -len(self) <= operator.index(index) < len(self):
+            raise IndexError(
+                f"There is no completed set {index}: they run from 0 to {len(self) - 1}."
+            )
+        settings, record = self._result.settings, self._result.record
+        names = [name for name in self._data.columns if settings.returns(name)]
+        return record.completed(own_copy(self._data), index % len(self), names)

@@ -1,0 +1,84 @@
+"""How the chains moved, and whether they have mixed."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import listing
+from ..kernels import mixing
+
+
+@dataclass(frozen=True)
+class Traces:
+    """`values` is chains by sweeps by columns by (mean, sd) of the imputed values.
+
+    `recall` is chains by columns, or None after a single pass, which has no start to forget.
+    `cells`, `rows` and `variances` give each column's imputed cells, rows and observed variance.
+    """
+
+    names: Sequence[Hashable]
+    values: np.ndarray
+    recall: np.ndarray | None
+    cells: np.ndarray
+    rows: np.ndarray
+    variances: np.ndarray
+    #: Columns drawn once for each chain, whose traces are flat.
+    static: np.ndarray
+    #: Whether each chain has its own draw of an assumption, and so a level of its own.
+    chains_differ: bool = False
+
+    @property
+    def sweeps(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def can_be_judged(self) -> bool:
+        return self.recall is not None and self.sweeps >= mixing.FEWEST_SWEEPS
+
+    def r_hat(self) -> np.ndarray:
+        if not self.can_be_judged:
+            return np.full(len(self.names), np.nan)
+        worst = (
+            mixing.split_r_hat(mixing.after_warm_up(self._statistics)).reshape(-1, 2).max(axis=1)
+        )
+        return np.where(self.static, np.nan, worst)
+
+    def unmixed(self) -> list[Hashable]:
+        if self.recall is None or not self.can_be_judged:
+            return []
+        spread = np.sqrt(np.where(self.variances > 0, self.variances, np.inf) * self.rows)
+        arguments = self._statistics, np.repeat(self.cells / spread, 2)
+        slow = (mixing.disagree(*arguments) | mixing.is_drifting(*arguments)).reshape(-1, 2).any(1)
+        slow |= mixing.recalls_start(self.recall, self.cells, self.rows)
+        return [name for name, flag in zip(self.names, slow & ~self.static, strict=True) if flag]
+
+    def missing_information(self) -> np.ndarray:
+        """The share of the variance of each column's mean that is due to its holes."""
+        if len(self.values) < 2:
+            return np.full(len(self.names), np.nan)
+        means = np.nan_to_num(self.values[:, self.sweeps // 2 :, :, 0])
+        between = means.var(axis=0, ddof=1).mean(axis=0) * (self.cells / self.rows) ** 2
+        return (
+            between
+            / np.maximum(between + self.variances / self.rows, 1e-300)
+            * (self.variances > 0)
+        )
+
+    @property
+    def _statistics(self) -> np.ndarray:
+        # A sweep in which no cell applied has no mean; the column's usual one stands in.
+        missing = np.isnan(self.values)
+        usual = np.nansum(self.values, axis=(0, 1)) / np.maximum((~missing).sum(axis=(0, 1)), 1)
+        values = np.where(missing, usual, self.values).reshape(*self.values.shape[:2], -1)
+        return values - self.chains_differ * mixing.after_warm_up(values).mean(1, keepdims=True)
+
+
+def mixing_doubts(traces: Traces) -> list[str]:
+    if not (names := traces.unmixed()):
+        return []
+    return [
+        f"The chains of {listing(names)} have not mixed after {traces.sweeps} sweeps. Set "
+        "iterations higher. If near copies of each other are missing in the same rows, drop one, "
+        "or impute them together with BlockPMM."
+    ]
