@@ -1,4 +1,5 @@
 from . import datasets as datasets
+from . import extend as extend
 from . import likelihood as likelihood
 from . import weighting as weighting
 from ._errors import BayesImputeError as BayesImputeError

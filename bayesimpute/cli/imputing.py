@@ -99,7 +99,7 @@ def declared_analysis(
             outcome in term for term in model.terms[1:]
         )
         two_levels = data[outcome].nunique() == 2
-        same_model = plain_outcome and model.family == ("logistic" if two_levels else "linear")
+        same_model = plain_outcome and model.family.name == ("logistic" if two_levels else "linear")
         if unusable.isdisjoint(model.columns) and (same_model or not model.nonlinear):
             sound[fit.subject[0]] = len(model.nonlinear)
     return max(sound, key=sound.__getitem__, default=None)

@@ -15,8 +15,8 @@ import pandas as pd
 from .. import _compat
 from .._display import Displayed, shown
 from ..files.atomic import atomic
-from .convergence import Diagnosis
 from .readable import R_HAT, readable
+from .verdict import Diagnosis
 
 
 @dataclass(frozen=True, kw_only=True)

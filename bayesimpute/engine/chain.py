@@ -5,17 +5,18 @@ not grow with the number of chains.
 """
 
 import contextlib
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _compat
-from .._errors import BayesImputeError, counted
+from .._errors import BayesImputeError
 from ..methods.base import Fill, Parameters
 from ..methods.view import View
 from ..planning.plan import Plan
+from ..rules.following import follow, following_doubts
 from ..rules.redrawing import Drawn
 from ..rules.totals import for_recipients
 from ..tables.columns import Column
@@ -87,7 +88,7 @@ def workspace_of(job: ChainJob, chain: Chain) -> Workspace:
         cells = starting_cells(job, chain.index)
     exact = any(step.sampler.exact_terms for step in job.plan.steps)
     workspace = Workspace(job.plan.layout, cells, exact=exact)
-    _follow(job.plan, workspace)
+    follow(job.plan.rulebook, workspace)
     return workspace
 
 
@@ -110,17 +111,16 @@ def advance(
             for visit in visits:
                 if sweep == 0 or not visit.step.static or record:
                     visit.run(review=chain.index == 0 and (sweep == stop - 1 or visit.step.static))
-                    _follow(plan, workspace, visit)
+                    follow(plan.rulebook, workspace, visit.step.columns, visit.fill_rng)
                 tick()
             chain.traces.append(
                 np.array([_trace(c, workspace) for c in plan.columns]).reshape(-1, 2)
             )
             if record:
                 chain.history.append(dict(chain.parameters))
-    for column in plan.constraints.derived.keys() & set(plan.columns):
+    for column in set(plan.rulebook.computed) & set(plan.columns):
         chain.held[column.name] = Held(workspace.cells[column.name])
-    if plan.constraints.derived:
-        chain.doubts[len(plan.steps)] = list(_derived_doubts(plan, workspace))
+    chain.doubts[len(plan.steps)] = list(following_doubts(plan.rulebook, workspace))
     if not plan.one_pass:
         start = starting_cells(job, chain.index)
         chain.recall = np.array([_recall(c, start[c.name], workspace) for c in plan.columns])
@@ -134,7 +134,7 @@ class _Visit:
         self._chain, self._workspace = chain, workspace
         self._fixed = job.fixed[position][chain.index] if position in job.fixed else None
         self._fit_rng = job.rng(_FIT, position, chain.index, first_sweep)
-        self._fill_rng = job.rng(_FILL, position, chain.index, first_sweep)
+        self.fill_rng = job.rng(_FILL, position, chain.index, first_sweep)
         last = chain.parameters.get(position)
         self._memory: dict[str, Any] = {} if last is None else {"resumed": last}
         self._copies = False
@@ -148,12 +148,12 @@ class _Visit:
         self._chain.parameters[self._position] = parameters
 
         def draw(view: View) -> Drawn:
-            return self._as_drawn(view, sampler.fill(view, parameters, self._fill_rng))
+            return self._as_drawn(view, sampler.fill(view, parameters, self.fill_rng))
 
         values, donors = np.empty((0, len(step.columns))), None
         if len(view.recipients):
             rules = step.enforcer
-            values, donors = rules.settle(view, draw, self._fill_rng) if rules else draw(view)
+            values, donors = rules.settle(view, draw, self.fill_rng) if rules else draw(view)
             if review:
                 doubts = self._review(view, parameters, (values, donors))
                 doubts += rules.review(view, draw) if rules else []
@@ -172,9 +172,6 @@ class _Visit:
             view, values, donors = for_recipients(view, own), values[own], donors[own]
         fill = Fill(*(a if a is None or a.shape[1] > 1 else a[:, 0] for a in (values, donors)))
         return list(self.step.sampler.review(view, parameters, fill)) if len(values) else []
-
-    def stand_ins(self, column: Column, count: int) -> np.ndarray:
-        return self._fill_rng.choice(column.observed, count)
 
     def _as_drawn(self, view: View, fill: Fill) -> Drawn:
         columns, count = self.step.columns, len(view.recipients)
@@ -222,44 +219,6 @@ class _Visit:
 def _spread(values: np.ndarray, places: np.ndarray, into: np.ndarray) -> np.ndarray:
     into[places] = values
     return into
-
-
-def _follow(plan: Plan, workspace: Workspace, visit: _Visit | None = None) -> None:
-    """Bring the derived columns and follow-up questions in line with a visit; with none, all."""
-    rules = plan.constraints
-    for column in rules.order:
-        if column.name not in workspace.cells or not (
-            column in rules.derived or column in rules.applies
-        ):
-            continue
-        if visit and rules.inputs(column, bounds=False).isdisjoint(visit.step.columns):
-            continue
-        rows, values = column.missing_rows, workspace.cells[column.name].copy()
-        asked = rules.applicable(column, workspace.values, rows)
-        if column in rules.derived:
-            values = rules.derived[column].at(workspace.values, rows)
-        elif visit:
-            # Until its own turn, a cell that now applies must not look like one that does not.
-            opened = asked & np.isnan(values)
-            values[opened] = visit.stand_ins(column, opened.sum())
-        workspace.write(column, np.where(asked & np.isfinite(values), values, np.nan))
-
-
-def _derived_doubts(plan: Plan, workspace: Workspace) -> Iterator[str]:
-    for column, expression in plan.constraints.derived.items():
-        rows, values = column.missing_rows, workspace.cells.get(column.name, np.empty(0))
-        known = [~np.isnan(workspace.values(other, rows)) for other in expression.columns]
-        asked = plan.constraints.applicable(column, workspace.values, rows)
-        if empty := int(np.sum(np.isnan(values) & asked & np.all(known, axis=0))):
-            yield (
-                f"Column {column.name!r} stays empty in {counted(empty, 'row')}, where "
-                f"{expression.text!r} is not finite. Give its inputs bounds, or it a condition."
-            )
-        if column.series.dtype.kind in "iu" and (np.abs(values - values.round()) > 1e-6).any():
-            yield (
-                f"Column {column.name!r} holds whole numbers, so {expression.text!r} is rounded "
-                "and does not hold exactly. Give it a float dtype, or its inputs an integer one."
-            )
 
 
 def _trace(column: Column, workspace: Workspace) -> tuple[float, float]:

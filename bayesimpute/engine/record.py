@@ -35,6 +35,11 @@ class Fitted:
     joins: tuple[tuple[Hashable, ...], ...] = ()
     parameters: Sequence[Parameters] = ()
     posterior: Any = None
+    technique: str = ""
+
+    @property
+    def is_derived(self) -> bool:
+        return self.method == "derived"
 
 
 @dataclass
@@ -84,7 +89,7 @@ def _fitted(part: Part, run: Run) -> Iterator[Fitted]:
         predictors = tuple(dict.fromkeys([*(block.label for block in blocks), *reads]))
         sources = {source for block in blocks for source in block.sources}
         sources |= {*step.columns, *step.task.reads.values()}
-        sources |= {other for one in sources for other in plan.constraints.inputs(one)}
+        sources |= {other for one in sources for other in plan.rulebook.inputs(one)}
         joins = [tuple(s.name for s in b.sources) for b in blocks if isinstance(b, Computed)]
         for column in step.columns:
             yield Fitted(
@@ -100,7 +105,9 @@ def _fitted(part: Part, run: Run) -> Iterator[Fitted]:
                 (*joins, *([reads] if reads and not step.method.term_sets() else [])),
                 run.parameters[position],
                 run.posteriors.get(column.name),
+                step.method.technique,
             )
-    for column, expression in plan.constraints.derived.items():
+    for column in plan.rulebook.computed:
+        expression = plan.rulebook.formula_of(column)
         inputs = tuple(other.name for other in expression.columns)
         yield Fitted(column.name, part.group, "derived", column.kind, expression.text, inputs)

@@ -77,7 +77,7 @@ class Result:
             choices = suggestion(group, self.record.traces) if self.settings.by else ""
             raise BayesImputeError(f"group={group!r} is not one of this result's groups. {choices}")
         for fitted in self.record.fitted:
-            if (fitted.column, fitted.group) == (column, group) and fitted.method != "derived":
+            if (fitted.column, fitted.group) == (column, group) and not fitted.is_derived:
                 return fitted
         raise BayesImputeError(f"No model was fitted to {column!r}; .plan lists those that were.")
 

@@ -21,7 +21,8 @@ from ..tables.terms import Terms
 from .view import View
 
 Predictors = Sequence[Hashable] | str | None
-Parameters = dict[str, np.ndarray]
+#: Arrays of any shape, which may differ from draw to draw, or lists and dicts of them.
+Parameters = dict[str, Any]
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 _Class = TypeVar("_Class", bound=type)
@@ -164,6 +165,36 @@ class Sampler:
         return None
 
 
+class Wrapper(Sampler):
+    """A sampler around another. It has all the inner one's traits unless it changes them."""
+
+    def __init__(self, inner: Sampler) -> None:
+        self.inner = inner
+        for trait in Sampler.__annotations__:
+            setattr(self, trait, getattr(inner, trait))
+
+    def inner_view(self, view: View) -> View:
+        return view
+
+    def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
+        return self.inner.fit(self.inner_view(view), rng, memory)
+
+    def sample(self, view: View, m: int, rng: np.random.Generator) -> Draws:
+        return self.inner.sample(self.inner_view(view), m, rng)
+
+    def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
+        return self.inner.fill(self.inner_view(view), parameters, rng)
+
+    def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
+        return self.inner.review(self.inner_view(view), parameters, fill)
+
+    def variables(self, parameters: Parameters) -> Variables:
+        return self.inner.variables(parameters)
+
+    def program(self, view: View) -> Any:
+        return self.inner.program(self.inner_view(view))
+
+
 @options
 class Method:
     """The base of all imputation methods."""
@@ -176,6 +207,18 @@ class Method:
     models_clusters: ClassVar[bool] = False
     #: Whether it models who responded, which the other columns' models must then see.
     models_response: ClassVar[bool] = False
+    #: Whether it is fitted to its own imputations too, and so needs a chain even when alone.
+    reads_itself: ClassVar[bool] = False
+    #: The name of its technique, where a paper should give that before its model.
+    technique: ClassVar[str] = ""
+
+    def is_ignorable(self) -> bool:
+        """Whether it assumes that values are missing at random."""
+        return True
+
+    def units(self) -> Sequence[Hashable]:
+        """The columns that tie rows into records or clusters, which are resampled whole."""
+        return self.reads() if self.models_clusters else ()
 
     def term_sets(self) -> Mapping[str, Predictors]:
         """The sets of regression terms that it needs, by option name; None means all usable."""

@@ -1,7 +1,10 @@
 """Methods by name, and the default for each kind of column."""
 
+import dataclasses
 import re
 from collections.abc import Hashable
+from importlib.metadata import entry_points
+from typing import Any, TypeVar
 
 import bayesimpute
 
@@ -9,31 +12,9 @@ from .._errors import BayesImputeError, suggestion
 from ..tables.columns import Column
 from .base import Method
 
-_CLASSES = (
-    "BlockPMM",
-    "Buck",
-    "DataAugmentation",
-    "Fractional",
-    "HierarchicalHotDeck",
-    "HotDeck",
-    "Logistic",
-    "Loglinear",
-    "Mean",
-    "Multilevel",
-    "Multinomial",
-    "MultivariateNormal",
-    "NearestNeighbor",
-    "Normal",
-    "Ordinal",
-    "PMM",
-    "Program",
-    "Ratio",
-    "Regression",
-    "Selection",
-    "SequentialHotDeck",
-    "Smoothing",
-)
-NAMES = {re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower(): name for name in _CLASSES}
+#: Methods from outside the package. Its own are the public subclasses of `Method`.
+_REGISTERED: dict[str, type[Method]] = {}
+_Class = TypeVar("_Class", bound=type[Method])
 
 #: Past this many levels a logit model has too many coefficients, and matching takes over.
 MOST_LOGIT_LEVELS = 15
@@ -45,10 +26,63 @@ _DEFAULTS = {
 }
 
 
+def snake_case(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
+
+
+def register(method: _Class) -> _Class:
+    """Make a method of your own known by name, so that it can be configured, saved and loaded.
+
+    Its name is its class's in snake case. An installed package is found without being imported
+    first if it lists the class, under that name, in the entry points ``bayesimpute.methods``.
+
+    Parameters
+    ----------
+    method : type
+        A subclass of `Method`, declared with `options`.
+
+    Returns
+    -------
+    type
+        The class itself, so that this serves as a decorator.
+
+    Raises
+    ------
+    BayesImputeError
+        If it is not such a class, or if bayesimpute has a class of that name.
+    """
+    is_method = isinstance(method, type) and issubclass(method, Method)
+    if not is_method or "__dataclass_fields__" not in vars(method):
+        raise BayesImputeError(f"{method!r} must be a subclass of Method, declared with @options.")
+    if (name := snake_case(method.__name__)) in _public():
+        raise BayesImputeError(f"bayesimpute has its own {name!r}. Give the class another name.")
+    _REGISTERED[name] = method
+    return method
+
+
+def _public() -> dict[str, str]:
+    return {snake_case(name): name for name in dir(bayesimpute) if name[0].isupper()}
+
+
+def option_class(name: str) -> Any:
+    """The public or registered dataclass of this snake-case name, or None."""
+    if public := _public().get(name):
+        found = getattr(bayesimpute, public)
+        return found if dataclasses.is_dataclass(found) else None
+    if name not in _REGISTERED:
+        for entry in entry_points(group="bayesimpute.methods", name=name):
+            register(entry.load())
+    return _REGISTERED.get(name)
+
+
 def method_class(name: str) -> type[Method]:
-    if name not in NAMES:
-        raise BayesImputeError(f"There is no method {name!r}. {suggestion(name, NAMES)}")
-    return getattr(bayesimpute, NAMES[name])
+    found: Any = option_class(name) or object
+    if not issubclass(found, Method):
+        known = (
+            n for n in [*_public(), *_REGISTERED] if issubclass(option_class(n) or object, Method)
+        )
+        raise BayesImputeError(f"There is no method {name!r}. {suggestion(name, known)}")
+    return found
 
 
 def as_method(method: object) -> Method:

@@ -8,7 +8,7 @@ from .._errors import BayesImputeError, listing
 from ..methods.registry import MOST_LOGIT_LEVELS
 from ..methods.regression.clusters import Clusters
 from ..methods.regression.covariate import Compatible
-from ..rules.rulebook import Constraints
+from ..rules.rulebook import Rulebook
 from ..tables.columns import Column, ValuesAt
 from ..tables.formulas import is_nonlinear, parse_formula, term_columns
 from ..tables.inference import Table
@@ -18,7 +18,7 @@ from .predictors import TermMaker
 from .settings import Settings
 
 
-class Compatibility:
+class AnalysisModel:
     """Main effects need nothing special. Interactions and squares do.
 
     The outcome's model then has those terms, and incomplete covariates are drawn from their
@@ -26,10 +26,10 @@ class Compatibility:
     """
 
     def __init__(
-        self, settings: Settings, table: Table, maker: TermMaker, constraints: Constraints
+        self, settings: Settings, table: Table, maker: TermMaker, rulebook: Rulebook
     ) -> None:
         self._table, self._maker, self._text = table, maker, settings.analysis
-        self._constraints, self.active = constraints, False
+        self._rulebook, self.active = rulebook, False
         if settings.analysis is None:
             return
         formula = parse_formula(settings.analysis, table.frame.columns)
@@ -38,9 +38,9 @@ class Compatibility:
         # Within a by= group, every term has its own coefficient already.
         terms = [term for term in formula.rhs if not set(term_columns(term)) & set(settings.by)]
         named = {maker.column(name, "analysis") for term in terms for name in term_columns(term)}
-        self._covariates = {part for column in named for part in constraints.parts(column)}
+        self._covariates = {part for column in named for part in rulebook.parts(column)}
         self._outcome = maker.column(term_columns(formula.lhs[0])[0], "analysis")
-        curved = named & constraints.derived.keys() - constraints.sums.keys()
+        curved = named & set(rulebook.computed) - rulebook.sums.keys()
         self.active = bool(curved) or any(map(is_nonlinear, terms))
         self.active &= any(len(c.missing_rows) for c in (self._outcome, *self._covariates))
         if self.active:
@@ -60,10 +60,6 @@ class Compatibility:
                 f"{listing(names)}."
             )
         return adapted
-
-    def reads_itself(self, one: Assignment) -> bool:
-        """Its models are fitted to its own imputations too, so it needs a chain even alone."""
-        return isinstance(one.method, Compatible)
 
     def term_sets(self, one: Assignment) -> dict[str, Terms] | None:
         """The terms of an adapted step; None for any other."""
@@ -100,11 +96,11 @@ class Compatibility:
     def _is_adapted(self, one: Assignment) -> bool:
         """The outcome keeps its method, and unless its predictors are stated, gains the terms."""
         is_open = one.method.term_sets().get("predictors", ()) is None
-        return self.reads_itself(one) or (one.columns == (self._outcome,) and is_open)
+        return one.method.reads_itself or (one.columns == (self._outcome,) and is_open)
 
     def _through_rules(self, block: Block, column: Column) -> Block:
         """A term made from something that is derived from `column`, as a function of `column`."""
-        rules = self._constraints
+        rules = self._rulebook
         if not any(source in rules.totals(column) for source in block.sources):
             return block
         read = {
@@ -123,7 +119,7 @@ class Compatibility:
 
     def _check_outcome(self, transformed: bool) -> None:
         outcome = self._outcome
-        is_plain = outcome not in self._covariates and outcome not in self._constraints.derived
+        is_plain = outcome not in self._covariates and outcome not in self._rulebook.computed
         if transformed or outcome.kind not in ("numeric", "binary") or not is_plain:
             raise BayesImputeError(
                 f"With interactions or squares, the outcome of analysis={self._text!r} must be one "

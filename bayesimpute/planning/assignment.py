@@ -11,8 +11,8 @@ from ..methods.base import Method
 from ..methods.registry import default_method
 from ..methods.simple.constant import Constant
 from ..rules.rulebook import NOT_ASKED
+from ..rules.stated import computed_names, conditional_names, is_summand
 from ..tables.columns import Column, is_number_like, is_time
-from ..tables.expressions import mentions
 from ..tables.formulas import parse_formula, term_columns
 from ..tables.inference import Table
 from .settings import Settings
@@ -89,12 +89,12 @@ def retype(table: Table, settings: Settings) -> None:
             method = settings.method
         numbers = is_number_like(column.series) and not is_time(column.series)
         is_part = method is None and _is_amount(column, settings)
-        if numbers and (name in settings.rules.derived or is_part):
+        if numbers and (name in computed_names(settings.rules) or is_part):
             table.columns[name] = column.as_kind("numeric")
         elif method is not None and column.kind not in method.kinds and not column.is_constant:
             if numbers and _can_be(column, method):
                 table.columns[name] = column.as_kind(method.kinds[0])
-            elif not (name in settings.rules.derived or _is_only_named(column, settings)):
+            elif not (name in computed_names(settings.rules) or _is_only_named(column, settings)):
                 raise BayesImputeError(
                     f"Column {name!r} is {column.kind}, and {method!r} imputes only "
                     f"{' or '.join(method.kinds)} columns. Give it another method, with "
@@ -104,8 +104,11 @@ def retype(table: Table, settings: Settings) -> None:
 
 def _is_amount(column: Column, settings: Settings) -> bool:
     """A part of a total may need a third value, even if it has shown only two."""
-    sums = [text for text in settings.rules.derived.values() if not set(str(text)) & set("=<>[")]
-    return column.kind == "binary" and column.levels != (0, 1) and mentions(sums, column.name)
+    return (
+        column.kind == "binary"
+        and column.levels != (0, 1)
+        and is_summand(settings.rules, column.name)
+    )
 
 
 def _can_be(column: Column, method: Method) -> bool:
@@ -128,7 +131,7 @@ def assign(table: Table, settings: Settings) -> list[Assignment]:
     waiting = {
         name: column
         for name, column in table.columns.items()
-        if len(column.missing_rows) and name not in settings.rules.derived
+        if len(column.missing_rows) and name not in computed_names(settings.rules)
     }
     stated = stated_methods(settings, table.frame)
     if isinstance(settings.method, Method):
@@ -166,10 +169,14 @@ def _assignment(columns: tuple[Column, ...], method: Method, chosen: bool) -> As
 
 def _check_imputable(names: tuple[Hashable, ...], table: Table, settings: Settings) -> None:
     for name in names:
-        reason = "derived by a rule" if name in settings.rules.derived else table.passed.get(name)
+        reason = (
+            "derived by a rule"
+            if name in computed_names(settings.rules)
+            else table.passed.get(name)
+        )
         if reason:
             raise BayesImputeError(f"Column {name!r} is {reason}, so it cannot have a method.")
-        if len(names) > 1 and name in settings.rules.applies:
+        if len(names) > 1 and name in conditional_names(settings.rules):
             raise BayesImputeError(
                 f"Column {name!r} applies only to some rows, so it cannot be part of a block. "
                 "Give it a method of its own."

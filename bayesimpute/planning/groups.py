@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import BayesImputeError, counted
-from ..rules.rulebook import NOT_ASKED, read_rules, ruled_names
+from ..rules.reading import read_rules, ruled_names
+from ..rules.rulebook import NOT_ASKED
+from ..rules.stated import computed_names, conditional_names
 from ..tables.columns import Column, is_number_like
 from ..tables.inference import Table
 from .plan import Plan, make_plan, read_table
@@ -66,7 +68,7 @@ def _with_declared_levels(table: Table, settings: Settings) -> Table:
     read_rules(settings.rules, table)
     frame, columns = table.frame.copy(deep=False), dict(table.columns)
     for name in ruled_names(settings.rules, frame.columns):
-        if not is_number_like(frame[name]) and name not in settings.rules.derived:
+        if not is_number_like(frame[name]) and name not in computed_names(settings.rules):
             frame[name] = frame[name].astype("category")
             if name in columns:
                 columns[name] = dataclasses.replace(columns[name], series=frame[name])
@@ -81,7 +83,7 @@ def _within(table: Table, rows: np.ndarray, settings: Settings) -> Table:
         column = Column.of(name, whole.series.iloc[rows], whole.kind, learning_rows)
         if len(column.observed_rows):
             part.columns[name] = column
-        elif name in rules.applies and name not in rules.derived:
+        elif name in conditional_names(rules) and name not in computed_names(rules):
             part.passed[name] = NOT_ASKED
         else:
             raise BayesImputeError(

@@ -11,7 +11,8 @@ from ..methods.base import Method, Sampler, Task
 from ..methods.view import View
 from ..rules.deduction import deduce
 from ..rules.enforcement import Enforcer
-from ..rules.rulebook import Constraints, read_rules, ruled_names
+from ..rules.reading import read_rules, ruled_names
+from ..rules.rulebook import Rulebook
 from ..rules.totals import GivenTotals, Pattern, check_block, pattern_option, patterns
 from ..tables.cells import Cells
 from ..tables.columns import Column
@@ -19,7 +20,7 @@ from ..tables.inference import Table, type_table
 from ..tables.terms import Layout, Terms
 from ..tables.workspace import Workspace
 from . import ordering
-from .analysis_model import Compatibility
+from .analysis_model import AnalysisModel
 from .assignment import Assignment, assign, named_columns, retype
 from .design_terms import Survey
 from .predictors import TermMaker
@@ -60,7 +61,7 @@ class Plan:
 
     steps: list[Step]
     layout: Layout
-    constraints: Constraints
+    rulebook: Rulebook
     columns: list[Column]
     one_pass: bool
     deduced: list[Cells] = field(default_factory=list)
@@ -99,31 +100,31 @@ class _Planner:
         self.table, self.settings = table, settings
         self.rows = next((c.learning_rows for c in table.columns.values()), len(table.frame))
         self.survey = Survey(settings.design, table.frame, self.rows) if settings.design else None
-        self.constraints = read_rules(settings.rules, table) if settings.rules else Constraints()
-        self.maker = TermMaker(table, self.constraints, self.survey, settings.analysis)
-        self.compatibility = Compatibility(settings, table, self.maker, self.constraints)
+        self.rulebook = read_rules(settings.rules, table) if settings.rules else Rulebook()
+        self.maker = TermMaker(table, self.rulebook, self.survey, settings.analysis)
+        self.analysis = AnalysisModel(settings, table, self.maker, self.rulebook)
         self.terms: dict[Assignment, TermSets] = {}
         self.patterns: dict[Assignment, list[Pattern]] = {}
 
     def plan(self, deduced: list[Cells]) -> Plan:
-        assignments = self.compatibility.adapt(assign(self.table, self.settings))
+        assignments = self.analysis.adapt(assign(self.table, self.settings))
         self.maker.show_response_of(o.columns[0] for o in assignments if o.method.models_response)
         ordered, one_pass = self._order(ordering.by_missingness(assignments))
-        for place, one in enumerate(ordered if self.constraints.derived else ()):
+        for place, one in enumerate(ordered if self.rulebook.computed else ()):
             self._add_totals(one, {c for other in ordered[place + 1 :] for c in other.columns})
         layout = Layout(
             (b for one in ordered for terms in self.terms[one].values() for b in terms.blocks),
             len(self.table.frame),
         )
         steps = [self._step(one, ordered[i + 1 :], layout) for i, one in enumerate(ordered)]
-        columns = [c for step in steps for c in step.columns] + list(self.constraints.derived)
+        columns = [c for step in steps for c in step.columns] + self.rulebook.computed
         columns = [column for column in columns if len(column.missing_rows)]
         self._describe(steps, columns, one_pass)
-        notes, doubts = self.table.notes, self.table.doubts + self.constraints.doubts
-        return Plan(steps, layout, self.constraints, columns, one_pass, deduced, notes, doubts)
+        notes, doubts = self.table.notes, self.table.doubts + self.rulebook.doubts
+        return Plan(steps, layout, self.rulebook, columns, one_pass, deduced, notes, doubts)
 
     def _order(self, ordered: list[Assignment]) -> tuple[list[Assignment], bool]:
-        if ordering.is_monotone(ordered) and not self.constraints and not self.compatibility.active:
+        if ordering.is_monotone(ordered) and not self.rulebook and not self.analysis.active:
             # Where a column is missing, so are all later ones: they have nothing to tell it.
             for place, one in enumerate(ordered):
                 self._make_terms(one, {c for later in ordered[place:] for c in later.columns})
@@ -133,7 +134,7 @@ class _Planner:
             self._make_terms(one, ())
         ordered = self._widest_part_last(self._needed(ordered))
         if (single := ordering.after_inputs(ordered, self._inputs)) is not None:
-            return single, not any(map(self.compatibility.reads_itself, single))
+            return single, not any(one.method.reads_itself for one in single)
         ruled = ordering.after_inputs(ordered, lambda one: self._ruled_by(one.columns))
         if ruled is None:
             raise BayesImputeError("The rules tie two blocks to each other. Make them one block.")
@@ -147,16 +148,14 @@ class _Planner:
             takes_any = not column.is_categorical and column.series.dtype.kind not in "iu"
             return takes_any, column.observed.std()
 
-        parts = [one for one in ordered if self.constraints.totals(one.columns[0])]
+        parts = [one for one in ordered if self.rulebook.totals(one.columns[0])]
         by_width = iter(sorted(parts, key=width))
         return [next(by_width) if one in parts else one for one in ordered]
 
     def _tied_together(self, ordered: list[Assignment]) -> list[Assignment]:
         """Steps that share a rule follow each other, so that no other model sees it half kept."""
         firsts = {column: place for place, one in enumerate(ordered) for column in one.columns}
-        ties = [set(check.columns) for check in self.constraints.checks]
-        ties += [{column, *self.constraints.inputs(column)} for column in self.constraints.applies]
-        for tie in ties:
+        for tie in self.rulebook.ties():
             joined = {firsts[column] for column in tie if column in firsts}
             firsts = {c: min(joined) if first in joined else first for c, first in firsts.items()}
         return sorted(ordered, key=lambda one: firsts[one.columns[0]])
@@ -164,12 +163,12 @@ class _Planner:
     def _add_totals(self, one: Assignment, later: Collection[Column]) -> None:
         """Where an observed total has several holes, all but the last are predicted from it."""
         column, terms = one.columns[0], self.terms[one]
-        found, others = patterns(self.constraints, column, later)
+        found, others = patterns(self.rulebook, column, later)
         if len(one.columns) > 1:
-            check_block(self.constraints, one.columns)
+            check_block(self.rulebook, one.columns)
         if len(one.columns) > 1 or "predictors" not in one.method.term_sets():
             found, others = [], others + sum(len(pattern.rows) for pattern in found)
-        totals = listing(total.name for total in self.constraints.totals(column))
+        totals = listing(total.name for total in self.rulebook.totals(column))
         if others:
             self.table.doubts.append(
                 f"In {counted(others, 'row')} {column.name!r} is drawn without regard to the "
@@ -187,7 +186,7 @@ class _Planner:
             terms[pattern_option(place)] = self.maker.exchanged(terms["predictors"], unknown, known)
 
     def _make_terms(self, one: Assignment, unused: Collection[Column]) -> None:
-        self.terms[one] = self.compatibility.term_sets(one) or {
+        self.terms[one] = self.analysis.term_sets(one) or {
             option: self.maker.terms(one, predictors, unused)
             for option, predictors in one.method.term_sets().items()
         }
@@ -196,12 +195,12 @@ class _Planner:
         return {name: self.maker.column(name, repr(one.method)) for name in one.method.reads()}
 
     def _ruled_by(self, columns: Collection[Column]) -> set[Column]:
-        return {other for column in columns for other in self.constraints.inputs(column)}
+        return {other for column in columns for other in self.rulebook.inputs(column)}
 
     def _inputs(self, one: Assignment) -> set[Column]:
         read = {column for terms in self.terms[one].values() for column in terms.sources}
         read |= set(self._reads(one).values())
-        return read | self._ruled_by([*read, *one.columns]) if self.constraints else read
+        return read | self._ruled_by([*read, *one.columns]) if self.rulebook else read
 
     def _needed(self, ordered: Sequence[Assignment]) -> list[Assignment]:
         """The steps that fill what the user asked for, and those that they read."""
@@ -211,7 +210,7 @@ class _Planner:
         while more := [o for o in ordered if o not in needed and not wanted.isdisjoint(o.columns)]:
             needed.update(more)
             wanted = wanted.union(*map(self._inputs, more))
-            wanted.update(*(c.columns for c in self.constraints.checks if wanted & set(c.columns)))
+            wanted.update(*(tie for tie in self.rulebook.ties(conditions=False) if wanted & tie))
         return [one for one in ordered if one in needed]
 
     def _step(self, one: Assignment, later: Sequence[Assignment], layout: Layout) -> Step:
@@ -228,12 +227,11 @@ class _Planner:
             clustered=design is not None and design.psu is not None,
         )
         later_columns = {column for other in later for column in other.columns}
-        enforcer = Enforcer.of(self.constraints, one.columns, later_columns, self.table.frame)
-        read = self._inputs(one).union(
-            *(check.columns for check in enforcer.checks) if enforcer else ()
-        )
+        enforcer = Enforcer.of(self.rulebook, one.columns, later_columns, self.table.frame)
+        ties = self.rulebook.ties(conditions=False)
+        read = self._inputs(one).union(*(tie for tie in ties if not tie.isdisjoint(one.columns)))
         static = not any(len(column.missing_rows) for column in read - set(one.columns))
-        static &= not self.compatibility.reads_itself(one)
+        static &= not one.method.reads_itself
         positions = {option: layout.positions(terms) for option, terms in self.terms[one].items()}
         found = self.patterns.get(one)
         sampler = GivenTotals(one.method, task, found) if found else one.method.prepare(task)
@@ -250,7 +248,7 @@ class _Planner:
 
     def _describe(self, steps: Sequence[Step], columns: Sequence[Column], one_pass: bool) -> None:
         notes = self.table.notes
-        notes.extend(self.constraints.notes)
+        notes.extend(self.rulebook.notes)
         if self.survey and self.survey.columns:
             notes.append(self.survey.note)
         if internal := [c.name for c in columns if not self.settings.returns(c.name)]:

@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import BayesImputeError, counted, listing
 from .._names import as_names
 from ..methods.base import Predictors
-from ..rules.rulebook import Constraints
+from ..rules.rulebook import Rulebook
 from ..tables.columns import Column, ValuesAt
 from ..tables.formula_terms import formula_blocks
 from ..tables.formulas import parse_formula, term_columns
@@ -26,9 +26,9 @@ class TermMaker:
     """Makes each column's blocks once, so that all models share them."""
 
     def __init__(
-        self, table: Table, constraints: Constraints, survey: Survey | None, analysis: str | None
+        self, table: Table, rulebook: Rulebook, survey: Survey | None, analysis: str | None
     ) -> None:
-        self._table, self._constraints, self._survey = table, constraints, survey
+        self._table, self._rulebook, self._survey = table, rulebook, survey
         self._blocks: dict[Column, list[Block]] = {}
         self._protected = formula_columns(analysis, table.frame) if analysis else []
         self.columns = {**table.columns, **(survey.columns if survey else {})}
@@ -111,7 +111,7 @@ class TermMaker:
 
     def _follows(self, column: Column, targets: Sequence[Column]) -> bool:
         """A column that is computed from a target, or asked because of it, would feed it back."""
-        inputs = self._constraints.inputs(column, bounds=False) if self._constraints else set()
+        inputs = self._rulebook.inputs(column, bounds=False) if self._rulebook else set()
         return column in targets or not inputs.isdisjoint(targets)
 
     def _check_independent(self, targets: Sequence[Column], blocks: Sequence[Block]) -> None:
@@ -152,7 +152,7 @@ class TermMaker:
                 "one. If they are clusters, use Multilevel."
             )
         blocks = [main_effect(column)]
-        if column in self._constraints.applies:
+        if self._rulebook.is_conditional(column):
             blocks.append(_has_value(column))
         return blocks
 

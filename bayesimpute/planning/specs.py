@@ -1,39 +1,25 @@
 """Methods, priors, rules and designs as plain values, for config files and saved results.
 
-Each is known by the snake case of its public name, and is built from its dataclass fields. No
+Each is known by its public or registered name in snake case, and built from its fields. No
 name from a file reaches anything but those classes.
 """
 
 import dataclasses
 import inspect
 import numbers
-import re
 import types
 import typing
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from typing import Any
 
-import bayesimpute
-
 from .._errors import BayesImputeError, listing, suggestion
 from ..methods.base import Method
-from ..methods.registry import method_class
-
-
-def _snake_case(name: str) -> str:
-    return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
-
-
-def option_class(name: str) -> Any:
-    """The public dataclass of this snake-case name, or None."""
-    public = {_snake_case(one): one for one in dir(bayesimpute) if one[0].isupper()}
-    found = getattr(bayesimpute, public[name]) if name in public else None
-    return found if dataclasses.is_dataclass(found) else None
+from ..methods.registry import method_class, option_class, snake_case
 
 
 def name_of(value: object) -> str | None:
     """The name under which `option_class` finds this object's class, if it does."""
-    name = _snake_case(type(value).__name__)
+    name = snake_case(type(value).__name__)
     return name if dataclasses.is_dataclass(value) and option_class(name) is type(value) else None
 
 
@@ -47,7 +33,7 @@ def method_from(spec: object, where: str) -> Method:
     name = options.pop("name", None)
     if not isinstance(name, str):
         raise BayesImputeError(f'{where} needs the name of a method, as in name = "pmm".')
-    kind = method_class(_snake_case(name.strip()).replace("-", "_"))
+    kind = method_class(snake_case(name.strip()).replace("-", "_"))
     for option in inspect.signature(kind).parameters.values():
         if option.default is option.empty and _kinds(option.annotation) == [Callable]:
             raise BayesImputeError(

@@ -17,7 +17,7 @@ from .._errors import (
 from ..analysis.analyses import Analyses
 from ..analysis.base import TermColumns
 from ..analysis.survey.design import Design
-from ..diagnostics.convergence import Diagnosis, diagnose
+from ..diagnostics.verdict import Diagnosis, diagnose
 from ..engine.result import Result
 from ..files.atomic import PathLike
 from ..tables.frames import as_frame, own_copy

@@ -40,7 +40,7 @@ def _omissions(
     """Warnings for one analysis. `missing` marks the imputed cells of its columns."""
     fitted, groups = result.record.fitted, result.settings.by
     design = result.settings.design.columns if result.settings.design else ()
-    derived = {one.column: one for one in fitted if one.method == "derived"}
+    derived = {one.column: one for one in fitted if one.is_derived}
     named = list(dict.fromkeys(name for term in terms for name in term))
     columns = [name for name in named if name not in (*derived, *groups, *design)]
     curves: dict[Hashable, tuple[Hashable, ...]] = {

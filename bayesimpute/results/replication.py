@@ -261,10 +261,7 @@ class Replication(Analyses):
         return design.psu is not None and design.psu in known
 
     def _units(self) -> set[Hashable]:
-        """The columns that tie rows into records or clusters for a method."""
-        methods = [step.method for step in self._steps]
-        names = {getattr(one, "group" if one.models_clusters else "id", None) for one in methods}
-        return names - {None}
+        return {name for step in self._steps for name in step.method.units()}
 
     def _check_units(self, design: Design) -> None:
         if (units := self._units()) and design.psu is None:

@@ -7,14 +7,12 @@ from typing import Any
 from .._compat import running_versions
 from .._errors import BayesImputeError, counted
 from ..analysis.pooling.pooled import Pooled
-from ..diagnostics.convergence import diagnose
+from ..diagnostics.verdict import diagnose
 from ..engine.result import Result
 from ..files.writing import PathLike, check_output
 from ..methods.base import Method
-from ..planning.specs import fields_of
+from ..rules.reading import kinds_stated
 
-# A method that has one of these set assumes that nonrespondents differ from respondents.
-_NONIGNORABLE = ("delta", "tilt", "rho", "response", "prior_odds")
 _MOST_NAMES = 12
 
 
@@ -81,15 +79,15 @@ def _methods(result: Result, results: Collection[Any]) -> Iterator[str]:
             )
     software = result.software or running_versions()
     others = ", ".join(f"{name} {software[name]}" for name in ("Python", "PyMC", "ArviZ"))
-    yield f"We used bayesimpute {software['bayesimpute']} ({others}) with seed {result.settings.seed}."
+    seed = result.settings.seed
+    yield f"We used bayesimpute {software['bayesimpute']} ({others}) with seed {seed}."
 
 
 def _imputation(result: Result) -> Iterator[str]:
-    fitted = [one for one in result.record.fitted if one.method != "derived"]
+    fitted = [one for one in result.record.fitted if not one.is_derived]
     by_model: dict[str, list[Hashable]] = {}
     for one in fitted:
-        matching = "PMM" in one.method.partition("(")[0]
-        model = f"predictive mean matching ({one.model})" if matching else one.model
+        model = f"{one.technique} ({one.model})" if one.technique else one.model
         by_model.setdefault(model, []).append(one.column)
     chained = result.iterations > 1 and len({one.column for one in fitted}) > 1
     how = f" by chained equations, with {result.iterations} iterations each" if chained else ""
@@ -105,20 +103,13 @@ def _imputation(result: Result) -> Iterator[str]:
 
 def _assumption(stated: Any) -> str:
     methods = stated.values() if isinstance(stated, Mapping) else [stated]
-    departing = [repr(one) for one in methods if isinstance(one, Method) and _departs(one)]
+    departing = [repr(one) for one in methods if isinstance(one, Method) and not one.is_ignorable()]
     if not departing:
         return "Values were assumed to be missing at random, given the variables in each model."
     return (
         f"Nonresponse was allowed to depend on the missing value itself, by {_names(departing)}; "
         "any other values were assumed to be missing at random."
     )
-
-
-def _departs(method: Method) -> bool:
-    options = fields_of(method)
-    if "rho" in options:
-        return options["rho"] != 0
-    return any(options.get(name) for name in _NONIGNORABLE)
 
 
 def _conditions(result: Result) -> Iterator[str]:
@@ -129,9 +120,7 @@ def _conditions(result: Result) -> Iterator[str]:
         yield f"The survey design was given by {_names(settings.design.columns)}."
     if settings.analysis:
         yield f"The analysis model {settings.analysis} was declared to the imputation."
-    rules = {"applies": "skip patterns", "bounds": "bounds", "derived": "derived variables"}
-    rules |= {"checks": "consistency checks"}
-    if used := [words for name, words in rules.items() if getattr(settings.rules, name)]:
+    if used := kinds_stated(settings.rules):
         yield f"Imputed values respected the stated {_names(used)}."
     diagnosis = diagnose(result)
     if not diagnosis.ok:

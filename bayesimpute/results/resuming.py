@@ -18,7 +18,8 @@ from ..methods.base import Draws, Method, Parameters, Sampler
 from ..planning.groups import Part, parts_of
 from ..planning.plan import Plan, read_table
 from ..planning.settings import Settings
-from ..rules.rulebook import ruled_names
+from ..rules.reading import ruled_names
+from ..rules.stated import computed_names
 from ..tables.columns import Column
 from ..tables.inference import Table, check_finite
 
@@ -61,7 +62,7 @@ def posterior(result: Result, name: Hashable, group: Hashable, draws: int) -> An
     plan, position = part.plan, position_of(part.plan, name)
     step = plan.steps[position]
     last = {f.column: f.parameters for f in record.fitted if f.group == part.group}
-    if not step.sampler.variables(last[name][0]):
+    if not last[name] or not step.sampler.variables(last[name][0]):
         raise BayesImputeError(f"{step.method!r}, which imputed {name!r}, has no posterior.")
     if step.static:
         plan, position = dataclasses.replace(plan, steps=[step]), 0
@@ -69,7 +70,7 @@ def posterior(result: Result, name: Hashable, group: Hashable, draws: int) -> An
     fixed = {
         i: list(last[other.columns[0].name])
         for i, other in enumerate(plan.steps)
-        if other.static and other is not step
+        if other.static and other is not step and last[other.columns[0].name]
     }
     histories = []
     with one_blas_thread():
@@ -97,12 +98,14 @@ def _as_dataset(sampler: Sampler, histories: Sequence[Sequence[Parameters]]) -> 
 def apply(result: Result, new: pd.DataFrame) -> list[pd.DataFrame]:
     """New rows are stacked under the old, and are recipients but never respondents."""
     data, settings, record = result.data, result.settings, result.record
-    new = new.reindex(columns=[*new.columns, *(n for n in settings.rules.derived if n not in new)])
+    new = new.reindex(
+        columns=[*new.columns, *(n for n in computed_names(settings.rules) if n not in new)]
+    )
     table = _stacked(read_table(data, settings), new, settings)
     added = Record()
     for part in parts_of(table, settings):
         plan = part.plan
-        for doubt in map(part.about, plan.constraints.doubts):
+        for doubt in map(part.about, plan.rulebook.doubts):
             if doubt not in record.doubts:
                 warn(f"Counting the new rows after the old: {doubt}")
         plan.steps = [step for step in plan.steps if len(step.recipients)]

@@ -10,7 +10,8 @@ from ..tables.cells import Cells
 from ..tables.columns import Column, observed_at
 from ..tables.expressions import Expression, mentions
 from ..tables.inference import Table, type_table
-from .rulebook import Constraints, read_rules, replaced
+from .reading import read_rules
+from .rulebook import Rulebook, replaced
 from .stated import Rules
 from .totals import only_value, room, solved
 
@@ -57,12 +58,12 @@ def deduce(table: Table, rules: Rules) -> list[Cells]:
 
 
 def _deductions(
-    constraints: Constraints, columns: Mapping[Hashable, Column]
+    rulebook: Rulebook, columns: Mapping[Hashable, Column]
 ) -> Iterator[tuple[Column, np.ndarray, np.ndarray]]:
     for column in columns.values():
         rows = column.missing_rows
-        rows = rows[constraints.applicable(column, observed_at, rows)]
-        for values in _candidates(constraints, column, rows) if len(rows) else ():
+        rows = rows[rulebook.applicable(column, observed_at, rows)]
+        for values in _candidates(rulebook, column, rows) if len(rows) else ():
             known = np.isfinite(values)
             if column.series.dtype.kind in "iu":
                 known[known] = values[known] % 1 == 0
@@ -70,24 +71,24 @@ def _deductions(
                 yield column, rows[known], values[known]
 
 
-def _candidates(constraints: Constraints, column: Column, rows: np.ndarray) -> Iterator[np.ndarray]:
-    if column in constraints.derived:
-        yield constraints.derived[column].at(observed_at, rows)
-    checks = [check for check in constraints.checks if column in check.columns]
+def _candidates(rulebook: Rulebook, column: Column, rows: np.ndarray) -> Iterator[np.ndarray]:
+    if column in rulebook.formulas:
+        yield rulebook.formulas[column].at(observed_at, rows)
+    checks = [check for check in rulebook.checks if column in check.columns]
     if not checks:
         return
     if column.is_categorical:
         allowed = np.ones((len(rows), len(column.levels)), bool)
         for code in range(len(column.levels)):
             trial = replaced(observed_at, column, np.full(len(rows), float(code)))
-            seen = trial if column in constraints.derived else constraints.with_derived(trial)
+            seen = trial if column in rulebook.formulas else rulebook.with_derived(trial)
             allowed[:, code] = ~np.any([check.broken(seen, rows) for check in checks], axis=0)
         if not allowed.all():
             yield np.where(allowed.sum(axis=1) == 1, allowed.argmax(axis=1), np.nan)
         return
-    own = constraints.limits(column, observed_at, rows)
-    left = room(constraints, column, observed_at, rows)
+    own = rulebook.limits(column, observed_at, rows)
+    left = room(rulebook, column, observed_at, rows)
     yield np.where(own[0] == own[1], own[0], np.nan)
     yield only_value(column, *left)
     yield only_value(column, np.maximum(own[0], left[0]), np.minimum(own[1], left[1]))
-    yield solved(constraints, column, observed_at, rows, np.median(column.observed))
+    yield solved(rulebook, column, observed_at, rows, np.median(column.observed))

@@ -18,7 +18,7 @@ from ..methods.view import View
 from ..tables.columns import Column, ValuesAt
 from .follow_ups import Filter
 from .redrawing import Draw, Drawn, Test, redraw
-from .rulebook import Check, Constraints
+from .rulebook import Check, Rulebook
 from .totals import for_recipients, only_value, room, solved
 
 _MOST_PROBES = 81
@@ -26,7 +26,7 @@ _MOST_PROBES = 81
 
 @dataclass(frozen=True, eq=False)
 class Enforcer:
-    constraints: Constraints
+    rulebook: Rulebook
     columns: Sequence[Column]
     later: Collection[Column]
     checks: Sequence[Check]
@@ -35,17 +35,17 @@ class Enforcer:
     @classmethod
     def of(
         cls,
-        constraints: Constraints,
+        rulebook: Rulebook,
         columns: Sequence[Column],
         later: Collection[Column],
         frame: pd.DataFrame,
     ) -> "Enforcer | None":
         """`frame` is the table as it was before any deduction."""
-        checks = [check for check in constraints.checks if set(check.columns) & set(columns)]
-        if not checks and not any(column in constraints.applies for column in columns):
+        checks = [check for check in rulebook.checks if set(check.columns) & set(columns)]
+        if not checks and not any(column in rulebook.conditions for column in columns):
             return None
-        found = Filter.of(constraints, columns[0], frame, later) if len(columns) == 1 else None
-        return cls(constraints, columns, later, checks, found)
+        found = Filter.of(rulebook, columns[0], frame, later) if len(columns) == 1 else None
+        return cls(rulebook, columns, later, checks, found)
 
     def restrict(self, view: View) -> View:
         """The view with only the rows to which the column applies, and with their limits."""
@@ -85,15 +85,12 @@ class Enforcer:
 
     def review(self, view: View, draw: Draw) -> list[str]:
         """Observed values obey a fixed bound, so a model that often crosses it is wrong there."""
-        column, stated = self._number, self.constraints.bounds.get(self.columns[0], ())
-        if column is None or view.lower is None or not stated:
+        if (column := self._number) is None or view.lower is None:
+            return []
+        low, high = self.rulebook.limits(column, view.values, view.recipients, fixed=True)
+        if np.isinf(low).all() and np.isinf(high).all():
             return []
         values, donors = draw(dataclasses.replace(view, lower=None, upper=None))
-        limits = self.constraints.limits(column, view.values, view.recipients)
-        low, high = (
-            limit if bound and not bound.columns else default
-            for limit, bound, default in zip(limits, stated, (-np.inf, np.inf), strict=True)
-        )
         excess = np.clip(values[:, 0], low, high) - values[:, 0]
         # Truncation moves a value about twice as far as clipping would.
         error = column.observed.std() * np.sqrt(len(view.respondents) + len(values))
@@ -111,7 +108,7 @@ class Enforcer:
         return None if len(self.columns) > 1 or column.is_categorical else column
 
     def _asked(self, view: View, rows: np.ndarray) -> np.ndarray:
-        asked = self.constraints.applicable(self.columns[0], view.values, rows)
+        asked = self.rulebook.applicable(self.columns[0], view.values, rows)
         return rows if asked.all() else rows[asked]
 
     def _seen(self, view: View, trial: Mapping[Column, np.ndarray]) -> ValuesAt:
@@ -120,7 +117,7 @@ class Enforcer:
                 return trial[column]
             return column.values[rows] if column in self.later else view.values(column, rows)
 
-        return self.constraints.with_derived(values_at)
+        return self.rulebook.with_derived(values_at)
 
     def _trial(self, view: View, values: np.ndarray) -> dict[Column, np.ndarray]:
         rows = view.recipients
@@ -149,7 +146,7 @@ class Enforcer:
                 part = for_recipients(view, places)
                 rows, trial = part.recipients, self._trial(part, values[places])
                 for column, value in zip(later, probe, strict=True):
-                    asked = self.constraints.applicable(column, self._seen(part, trial), rows)
+                    asked = self.rulebook.applicable(column, self._seen(part, trial), rows)
                     trial[column] = np.where(
                         column.missing[rows] & asked, value, column.values[rows]
                     )
@@ -183,8 +180,8 @@ class Enforcer:
         """They are equal where only one value is left."""
         column, rows, seen = self.columns[0], view.recipients, self._seen(view, {})
         own, left = (
-            self.constraints.limits(column, seen, rows),
-            room(self.constraints, column, seen, rows),
+            self.rulebook.limits(column, seen, rows),
+            room(self.rulebook, column, seen, rows),
         )
         lower, upper = np.maximum(own[0], left[0]), np.minimum(own[1], left[1])
         only = np.clip(only_value(column, np.minimum(lower, upper), upper), *own)
@@ -202,10 +199,10 @@ class Enforcer:
         column, rows = self._number, view.recipients
         if column is None:
             return values, donors
-        new = solved(self.constraints, column, self._seen(view, {}), rows, values[:, 0])
+        new = solved(self.rulebook, column, self._seen(view, {}), rows, values[:, 0])
         if view.lower is not None and view.upper is not None:
             new = np.where(view.lower == view.upper, view.lower, new)
-            if donors is not None and self.constraints.totals(column):
+            if donors is not None and self.rulebook.totals(column):
                 lacking = np.isnan(new) & self._lacks_donor(view, column)
                 new[lacking] = rng.uniform(view.lower[lacking], view.upper[lacking])
         known = ~np.isnan(new)
@@ -217,7 +214,7 @@ class Enforcer:
     def _lacks_donor(self, view: View, column: Column) -> np.ndarray:
         """Where what is left of an observed total is a range that holds no respondent's value."""
         assert view.lower is not None and view.upper is not None
-        known = np.any([~t.missing[view.recipients] for t in self.constraints.totals(column)], 0)
+        known = np.any([~t.missing[view.recipients] for t in self.rulebook.totals(column)], 0)
         values = np.sort(column.values[view.respondents])
         empty = np.searchsorted(values, view.lower) == np.searchsorted(values, view.upper, "right")
         return known & empty & np.isfinite(view.upper - view.lower)

@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..tables.columns import Column, ValuesAt, observed_at
 from ..tables.expressions import Expression
-from .rulebook import Constraints, replaced
+from .rulebook import Rulebook, replaced
 
 
 class _Route(NamedTuple):
@@ -36,7 +36,7 @@ class Filter:
     @classmethod
     def of(
         cls,
-        constraints: Constraints,
+        rulebook: Rulebook,
         column: Column,
         frame: pd.DataFrame,
         later: Collection[Column],
@@ -44,11 +44,11 @@ class Filter:
         """`frame` is the table as it was before any deduction."""
         holes = frame[column.name].isna().to_numpy()
         # Those who skipped an earlier filter too may be a more silent lot, so have their own share.
-        earlier = [other.name for other in constraints.inputs(column, bounds=False)]
+        earlier = [other.name for other in rulebook.inputs(column, bounds=False)]
         skipped_more = frame[earlier].isna().any(axis=1).to_numpy()
         routes = [
             _Route(condition, hinges & lot, answered & lot)
-            for condition, hinges, answered in _routes(constraints, column, holes, later)
+            for condition, hinges, answered in _routes(rulebook, column, holes, later)
             for lot in (~skipped_more, skipped_more)
             if (answered & lot)[: column.learning_rows].any()
         ]
@@ -77,18 +77,18 @@ class Filter:
 
 
 def _routes(
-    constraints: Constraints, column: Column, holes: np.ndarray, later: Collection[Column]
+    rulebook: Rulebook, column: Column, holes: np.ndarray, later: Collection[Column]
 ) -> Iterable[_Route]:
     """One for each distinct condition that reads the column."""
     rows, routes = np.arange(len(holes)), dict[tuple, _Route]()
-    unknown = constraints.with_derived(replaced(observed_at, column, np.full(len(rows), np.nan)))
-    for follower, condition in constraints.applies.items():
-        read = {part for one in condition.columns for part in constraints.parts(one)}
+    unknown = rulebook.with_derived(replaced(observed_at, column, np.full(len(rows), np.nan)))
+    for follower, condition in rulebook.conditions.items():
+        read = {part for one in condition.columns for part in rulebook.parts(one)}
         if column in read:
             hinges = holes & np.isnan(condition.at(unknown, rows))
             for other in read.intersection(later):
                 hinges &= ~other.missing
             key = ast.dump(condition.tree), *condition.columns
             route = routes.setdefault(key, _Route(condition, hinges, np.zeros_like(holes)))
-            route.answered[hinges & constraints.answered[follower]] = True
+            route.answered[hinges & rulebook.answered[follower]] = True
     return routes.values()

@@ -1,19 +1,16 @@
 """Rules, read against a table: who is asked what, what is computed, and what must hold."""
 
-import math
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
+from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
-from .._errors import BayesImputeError, check_columns, counted, listing
+from .._errors import BayesImputeError
 from ..tables.columns import Column, ValuesAt, is_number_like, is_time, observed_at
-from ..tables.expressions import Expression, mentions
-from ..tables.inference import Table, type_table
-from .stated import Limit, Rules
+from ..tables.expressions import Expression
+from ..tables.inference import Table
 
 #: Why a column is passed through in a group where none of its rows was asked.
 NOT_ASKED = "not asked in this group"
@@ -36,47 +33,95 @@ class Check:
 
 
 @dataclass(eq=False)
-class Constraints:
-    """`derived` is in the order of computing; `order` puts each column after those it reads.
+class Rule:
+    """One rule, read against a table. A kind sets the effects that it has, and gives its checks.
 
-    `answered` marks, for each column in `applies`, the rows that must have been asked.
+    Its `column` has a value only where the `condition` holds, is computed by the `formula`, or
+    lies within the `limits`.
     """
 
-    applies: dict[Column, Expression] = field(default_factory=dict)
-    bounds: dict[Column, tuple[Expression | None, Expression | None]] = field(default_factory=dict)
-    derived: dict[Column, Expression] = field(default_factory=dict)
-    checks: list[Check] = field(default_factory=list)
+    #: The option of `Rules` that states this kind, and its name in a report.
+    option: ClassVar[str]
+    title: ClassVar[str]
+
+    column: Column | None = None
+    condition: Expression | None = None
+    formula: Expression | None = None
+    limits: tuple[Expression | None, Expression | None] = (None, None)
+
+    @classmethod
+    def read(cls, column: Any, stated: Any, columns: Mapping[Hashable, Column]) -> "Rule":
+        """From one entry of its option; `column` is the entry's key, if it has one."""
+        raise NotImplementedError
+
+    def checks(self, rulebook: "Rulebook", rows: np.ndarray) -> Iterator[Check]:
+        raise NotImplementedError
+
+    def notes(self, rulebook: "Rulebook", table: Table) -> Iterator[str]:
+        return iter(())
+
+    def reads(self, *, bounds: bool = True) -> list[Column]:
+        expressions = [self.condition, self.formula, *(self.limits if bounds else ())]
+        return [column for one in expressions if one for column in one.columns]
+
+
+@dataclass(eq=False)
+class Rulebook:
+    """All rules of a table. `order` puts each column after those that its rules read."""
+
+    rules: Sequence[Rule] = ()
     order: list[Column] = field(default_factory=list)
-    answered: dict[Column, np.ndarray] = field(default_factory=dict)
+    checks: list[Check] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        self._own = {c: [rule for rule in self.rules if rule.column is c] for c in self.order}
+        self.conditions = {r.column: r.condition for r in self.rules if r.column and r.condition}
+        #: In the order of computing.
+        self.formulas = {c: r.formula for c, own in self._own.items() for r in own if r.formula}
+
     def __bool__(self) -> bool:
-        return bool(self.applies or self.bounds or self.derived or self.checks)
+        return bool(self.rules)
+
+    def is_conditional(self, column: Column) -> bool:
+        return column in self.conditions
+
+    @property
+    def computed(self) -> list[Column]:
+        return list(self.formulas)
+
+    def formula_of(self, column: Column) -> Expression:
+        return self.formulas[column]
 
     def inputs(self, column: Column, *, bounds: bool = True) -> set[Column]:
         """Every column that this one's rules read, directly or through others."""
-        expressions = [self.applies.get(column), self.derived.get(column)]
-        expressions += self.bounds.get(column, ()) if bounds else ()
-        direct = {other for one in expressions if one for other in one.columns}
+        direct = {
+            other for rule in self._own.get(column, ()) for other in rule.reads(bounds=bounds)
+        }
         return direct.union(*(self.inputs(other, bounds=bounds) for other in direct))
+
+    def ties(self, *, conditions: bool = True) -> list[set[Column]]:
+        """The sets of columns that must agree with each other."""
+        gated = [{column, *self.inputs(column)} for column in self.conditions if conditions]
+        return [*(set(check.columns) for check in self.checks), *gated]
 
     def parts(self, column: Column) -> set[Column]:
         """The columns, none of them derived, that this one is computed from; or else itself."""
-        if column not in self.derived:
+        if column not in self.formulas:
             return {column}
-        return {part for other in self.derived[column].columns for part in self.parts(other)}
+        return {part for other in self.formulas[column].columns for part in self.parts(other)}
 
     def totals(self, column: Column) -> list[Column]:
         """The derived columns that this one goes into."""
-        return [t for t in self.derived if t is not column and column in self.parts(t)]
+        return [t for t in self.formulas if t is not column and column in self.parts(t)]
 
     @cached_property
     def sums(self) -> dict[Column, Sum]:
         """The derived columns that are weighted sums, in which no part comes twice."""
         sums: dict[Column, Sum] = {}
-        for total, expression in self.derived.items():
-            is_nested = all(c in sums or c not in self.derived for c in expression.columns)
+        for total, expression in self.formulas.items():
+            is_nested = all(c in sums or c not in self.formulas for c in expression.columns)
             once = sum(len(self.parts(c)) for c in expression.columns) == len(self.parts(total))
             if is_nested and once and (linear := expression.as_linear()):
                 sums[total] = linear
@@ -86,9 +131,9 @@ class Constraints:
         """`values_at`, but with the holes of derived columns computed from their inputs."""
 
         def computed(column: Column, rows: np.ndarray) -> np.ndarray:
-            if column not in self.derived:
+            if column not in self.formulas:
                 return values_at(column, rows)
-            values = self.derived[column].at(computed, rows)
+            values = self.formulas[column].at(computed, rows)
             values = np.where(self.applicable(column, computed, rows), values, np.nan)
             return np.where(column.missing[rows], values, column.values[rows])
 
@@ -101,215 +146,41 @@ class Constraints:
         return np.where(np.isnan(excess), np.nan, excess <= floor)
 
     def applicable(self, column: Column, values_at: ValuesAt, rows: np.ndarray) -> np.ndarray:
-        if column not in self.applies:
+        if column not in self.conditions:
             return np.ones(len(rows), bool)
-        return np.abs(self.applies[column].at(values_at, rows)) > 0
+        return np.abs(self.conditions[column].at(values_at, rows)) > 0
 
     def limits(
-        self, column: Column, values_at: ValuesAt, rows: np.ndarray
+        self, column: Column, values_at: ValuesAt, rows: np.ndarray, *, fixed: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A bound that is not stated, or cannot be told, is infinite."""
+        """Infinite where there is none, or it cannot be told; `fixed` ones read no column."""
+        ends = [np.full(len(rows), -np.inf), np.full(len(rows), np.inf)]
+        for rule in self._own.get(column, ()):
+            for end, limit, tightest in zip(ends, rule.limits, (np.fmax, np.fmin), strict=True):
+                if limit and not (fixed and limit.columns):
+                    tightest(end, limit.at(values_at, rows), out=end)
+        return ends[0], ends[1]
 
-        def limit(expression: Expression | None, default: float) -> np.ndarray:
-            values = expression.at(values_at, rows) if expression else np.full(len(rows), np.nan)
-            return np.where(np.isnan(values), default, values)
-
-        lower, upper = self.bounds.get(column, (None, None))
-        return limit(lower, -np.inf), limit(upper, np.inf)
-
-
-def ruled_names(rules: Rules, names: Iterable[Hashable]) -> list[Hashable]:
-    """Those of `names` that have a rule, or that a rule reads."""
-    keys = {*rules.applies, *rules.bounds, *rules.derived}
-    texts: list[Limit] = [*rules.applies.values(), *rules.derived.values(), *rules.checks]
-    texts += [limit for limits in rules.bounds.values() for limit in limits]
-    return [name for name in names if name in keys or mentions(texts, name)] if rules else []
+    @cached_property
+    def answered(self) -> dict[Column, np.ndarray]:
+        """Where each question must have been asked: it, or one that depends on it, was answered."""
+        answered = {column: ~column.missing for column in self.conditions}
+        for column in reversed(self.order):
+            if condition := self.conditions.get(column):
+                holds = condition.at(observed_at, np.arange(len(column.values)))
+                undecided = answered[column] & np.isnan(holds)
+                for gate in answered.keys() & set(condition.columns):
+                    answered[gate] = answered[gate] | (undecided & gate.missing)
+        return answered
 
 
 def replaced(values_at: ValuesAt, column: Column, values: np.ndarray) -> ValuesAt:
     return lambda other, rows: values if other is column else values_at(other, rows)
 
 
-def read_rules(rules: Rules, table: Table) -> Constraints:
-    for option in ("applies", "bounds", "derived"):
-        check_columns(getattr(rules, option), table.frame.columns, f"Rules({option}=)")
-        for name in getattr(rules, option):
-            if table.passed.get(name, NOT_ASKED) != NOT_ASKED:
-                raise BayesImputeError(
-                    f"Rules({option}=) names {name!r}, which is {table.passed[name]}, and so is "
-                    "not imputed. Take it out of one or the other."
-                )
-    columns = table.columns | _passed_columns(rules, table)
-    found = Constraints(
-        {columns[name]: Expression.parse(text, columns) for name, text in rules.applies.items()},
-        {
-            columns[name]: (_limit(lower, columns), _limit(upper, columns))
-            for name, (lower, upper) in rules.bounds.items()
-        },
-        {columns[name]: Expression.parse(text, columns) for name, text in rules.derived.items()},
-    )
-    _check_numbers(found)
-    found.order = _in_order(found)
-    found.derived = {c: found.derived[c] for c in found.order if c in found.derived}
-    _add_checks(found, rules, columns)
-    _describe(found, table)
-    return found
-
-
-def _passed_columns(rules: Rules, table: Table) -> dict[Hashable, Column]:
-    """A rule may read an ignored, `by` or design column, as it stands."""
-    names = ruled_names(rules, table.passed)
-    columns = type_table(table.frame[names], keep=names).columns if names else {}
-    for name in (name for name in names if table.frame[name].isna().all()):
-        is_label = isinstance(table.frame[name].dtype, pd.CategoricalDtype)
-        columns[name] = Column.of(name, table.frame[name], "unordered" if is_label else "numeric")
-    return columns
-
-
-def _describe(found: Constraints, table: Table) -> None:
-    for column, condition in found.applies.items():
-        holds = condition.at(observed_at, column.missing_rows)
-        if column.name in table.passed and (holds != 0).any():
-            raise BayesImputeError(
-                f"{column.name!r} has no observed value to learn from, though it may apply. Merge "
-                "the group with another, or use the by column as a predictor instead."
-            )
-        undecided, never = int(np.isnan(holds).sum()), int(np.sum(holds == 0))
-        more = f", and in any of {undecided:,} more that do not come to meet this" * (undecided > 0)
-        found.notes.append(
-            f"Column {column.name!r} applies only if {condition.text!r}, so it stays empty in "
-            f"{counted(never, 'row')}{more}."
-        )
-    for total in found.derived:
-        if gaps := [
-            c.name for c in found.order if c in found.parts(total) and _has_gaps(found, table, c)
-        ]:
-            found.notes.append(
-                f"Column {total.name!r} is neither computed nor checked where it needs "
-                f"{listing(gaps)} and that stays empty. To count such a part as 0, write "
-                "'(part if condition else 0)'."
-            )
-
-
-def _has_gaps(found: Constraints, table: Table, column: Column) -> bool:
-    return bool(len(column.missing_rows)) and (
-        column in found.applies or column.name in table.passed
-    )
-
-
-def _limit(limit: Limit, columns: Mapping[Hashable, Column]) -> Expression | None:
-    if limit is None or (not isinstance(limit, str) and math.isinf(limit)):
-        return None
-    return Expression.parse(limit if isinstance(limit, str) else str(limit), columns)
-
-
-def _check_numbers(found: Constraints) -> None:
-    for column in [*found.bounds, *found.derived]:
-        is_flag = column in found.derived and column.levels == (False, True)
-        if (
-            len(column.observed_rows)
-            and not is_flag
-            and (not is_number_like(column.series) or is_time(column.series))
-        ):
-            raise BayesImputeError(
-                f"Column {column.name!r} does not hold numbers, so it cannot have bounds or be "
-                "derived. State the rule as a condition, in Rules(checks=)."
-            )
-
-
-def _in_order(found: Constraints) -> list[Column]:
-    sorter: TopologicalSorter[Column] = TopologicalSorter()
-    for column in [*found.applies, *found.bounds, *found.derived]:
-        rules = [
-            found.applies.get(column),
-            found.derived.get(column),
-            *found.bounds.get(column, ()),
-        ]
-        sorter.add(column, *(other for rule in rules if rule for other in rule.columns))
-    try:
-        return list(sorter.static_order())
-    except CycleError as error:
-        names = listing(column.name for column in error.args[1][:-1])
+def check_holds_numbers(column: Column) -> None:
+    if len(column.observed_rows) and (not is_number_like(column.series) or is_time(column.series)):
         raise BayesImputeError(
-            f"The rules of {names} go round in a circle. State each relation once."
-        ) from None
-
-
-def _add_checks(found: Constraints, rules: Rules, columns: Mapping[Hashable, Column]) -> None:
-    if not columns:
-        return
-    rows = np.arange(len(next(iter(columns.values())).values))
-
-    def add(
-        text: str,
-        read: tuple[Column, ...],
-        holds: Callable,
-        binding: np.ndarray,
-        is_equation: bool = False,
-    ) -> None:
-        broken = np.flatnonzero((holds(observed_at, rows) == 0) & binding)
-        if len(broken):
-            first = next(iter(columns.values())).row_label(broken[0])
-            found.doubts.append(
-                f"The observed or deduced values of {counted(len(broken), 'row')} (first: "
-                f"{first!r}) break the rule {text}. They are kept; correct them or the rule."
-            )
-        through = {c for one in read if one in found.derived for c in found.inputs(one)}
-        binding = binding & ~np.isin(rows, broken)
-        involved = (*read, *(c for c in found.order if c in through and c not in read))
-        found.checks.append(Check(text, involved, holds, binding, is_equation))
-
-    everywhere = np.ones(len(rows), bool)
-    for text in rules.checks:
-        condition = Expression.parse(text, columns)
-        add(repr(text), condition.columns, condition.at, everywhere)
-    for column in found.bounds:
-        for text, read, holds in _bound_conditions(found, column):
-            add(text, read, holds, everywhere)
-    for column, expression in found.derived.items():
-        text = f"that {column.name!r} is {expression.text!r}"
-        add(text, expression.columns, _equation(found, column), ~column.missing, True)
-    found.answered = _answered(found, rows)
-    for column, answered in found.answered.items():
-        condition = found.applies[column]
-        text = f"that {column.name!r} applies only if {condition.text!r}"
-        add(text, condition.columns, condition.at, answered)
-
-
-def _bound_conditions(
-    found: Constraints, column: Column
-) -> Iterator[tuple[str, tuple[Column, ...], Callable]]:
-    lower, upper = found.bounds[column]
-    read = tuple(dict.fromkeys(c for limit in (lower, upper) if limit for c in limit.columns))
-
-    def is_within(values_at: ValuesAt, rows: np.ndarray) -> np.ndarray:
-        values, (low, high) = values_at(column, rows), found.limits(column, values_at, rows)
-        return np.where(np.isnan(values), np.nan, (low <= values) & (values <= high))
-
-    def has_room(values_at: ValuesAt, rows: np.ndarray) -> np.ndarray:
-        low, high = found.limits(column, values_at, rows)
-        return 1.0 * ((low <= high) | ~found.applicable(column, values_at, rows))
-
-    stated = [f"{word} {e.text}" for word, e in (("at least", lower), ("at most", upper)) if e]
-    text = f"that {column.name!r} is {' and '.join(stated)}"
-    if stated:
-        yield text, (column, *read), is_within
-    if lower and upper and read:
-        gates = found.applies[column].columns if column in found.applies else ()
-        yield f"{text}, which leaves it no value", (*read, *gates), has_room
-
-
-def _equation(found: Constraints, total: Column) -> Callable:
-    expression = found.derived[total]
-    return lambda values_at, rows: found.equals(total, expression.at(values_at, rows), rows)
-
-
-def _answered(found: Constraints, rows: np.ndarray) -> dict[Column, np.ndarray]:
-    """Where each question must have been asked: it was answered, or one that depends on it was."""
-    answered = {column: ~column.missing for column in found.applies}
-    for column in reversed(found.order):
-        if condition := found.applies.get(column):
-            undecided = answered[column] & np.isnan(condition.at(observed_at, rows))
-            for gate in answered.keys() & set(condition.columns):
-                answered[gate] = answered[gate] | (undecided & gate.missing)
-    return answered
+            f"Column {column.name!r} does not hold numbers, so it cannot have bounds or be "
+            "derived. State the rule as a condition, in Rules(checks=)."
+        )

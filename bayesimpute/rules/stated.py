@@ -1,11 +1,12 @@
 """Edit rules, as users state them."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import field
 from numbers import Real
 
 from .._errors import BayesImputeError
 from ..methods.base import options
+from ..tables.expressions import mentions
 
 Limit = float | str | None
 
@@ -57,7 +58,19 @@ class Rules:
             _check_limits(name, limits)
 
     def __bool__(self) -> bool:
-        return bool(self.applies or self.bounds or self.derived or self.checks)
+        return any(vars(self).values())
+
+
+def computed_names(rules: Rules) -> Collection[Hashable]:
+    return rules.derived.keys()
+
+
+def conditional_names(rules: Rules) -> Collection[Hashable]:
+    return rules.applies.keys()
+
+
+def is_summand(rules: Rules, name: Hashable) -> bool:
+    return mentions([t for t in rules.derived.values() if not set(str(t)) & set("=<>[")], name)
 
 
 def _check_limits(name: Hashable, limits: object) -> None:

@@ -8,52 +8,50 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import BayesImputeError
-from ..methods.base import Fill, Method, Parameters, Sampler, Task, Variables
+from ..methods.base import Fill, Method, Parameters, Sampler, Task, Variables, Wrapper
 from ..methods.view import View
 from ..tables.columns import Column, ValuesAt, observed_at
-from .rulebook import Constraints, replaced
+from .rulebook import Rulebook, replaced
 
 # Each pattern of missing parts is one more model to fit.
 _MOST_PATTERNS = 16
 
 
 def room(
-    constraints: Constraints, column: Column, values_at: ValuesAt, rows: np.ndarray
+    rulebook: Rulebook, column: Column, values_at: ValuesAt, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The range that leaves the other parts of each observed sum a value within their bounds."""
     lower, upper = np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
-    for total, (constant, slopes) in constraints.sums.items():
+    for total, (constant, slopes) in rulebook.sums.items():
         if slopes.get(column):
-            free = room(constraints, total, values_at, rows)
-            ends = _narrow(constraints, total, total.values[rows], np.array(free), values_at, rows)
+            free = room(rulebook, total, values_at, rows)
+            ends = _narrow(rulebook, total, total.values[rows], np.array(free), values_at, rows)
             for part in (part for part, slope in slopes.items() if slope and part is not column):
-                ends -= np.sort(slopes[part] * _span(constraints, part, values_at, rows), 0)[::-1]
+                ends -= np.sort(slopes[part] * _span(rulebook, part, values_at, rows), 0)[::-1]
             low, high = ((ends - constant) / slopes[column])[:: 1 if slopes[column] > 0 else -1]
             lower, upper = np.fmax(lower, low), np.fmin(upper, high)
     return lower, upper
 
 
-def _span(
-    constraints: Constraints, column: Column, values_at: ValuesAt, rows: np.ndarray
-) -> np.ndarray:
+def _span(rulebook: Rulebook, column: Column, values_at: ValuesAt, rows: np.ndarray) -> np.ndarray:
     """The least and the greatest value that a part can still take."""
     ends = np.tile([[-np.inf], [np.inf]], len(rows))
-    if column in constraints.sums:
-        constant, slopes = constraints.sums[column]
-        spans = (s * _span(constraints, part, values_at, rows) for part, s in slopes.items() if s)
+    if column in rulebook.sums:
+        constant, slopes = rulebook.sums[column]
+        spans = (s * _span(rulebook, part, values_at, rows) for part, s in slopes.items() if s)
         ends = sum((np.sort(span, axis=0) for span in spans), np.full(ends.shape, constant))
-    return _narrow(constraints, column, values_at(column, rows), ends, values_at, rows)
+    return _narrow(rulebook, column, values_at(column, rows), ends, values_at, rows)
 
 
 def _narrow(
-    constraints: Constraints,
+    rulebook: Rulebook,
     column: Column,
     known: np.ndarray,
     ends: np.ndarray,
     values_at: ValuesAt,
     rows: np.ndarray,
 ) -> np.ndarray:
-    lower, upper = constraints.limits(column, values_at, rows)
+    lower, upper = rulebook.limits(column, values_at, rows)
     return np.where(
         np.isnan(known), [np.maximum(ends[0], lower), np.minimum(ends[1], upper)], known
     )
@@ -67,17 +65,17 @@ def only_value(column: Column, lower: np.ndarray, upper: np.ndarray) -> np.ndarr
 
 
 def solved(
-    constraints: Constraints, column: Column, values_at: ValuesAt, rows: np.ndarray, start: Any
+    rulebook: Rulebook, column: Column, values_at: ValuesAt, rows: np.ndarray, start: Any
 ) -> np.ndarray:
     """The value near `start` that gives an observed product, ratio or the like; or else NaN."""
     found, spread = np.full(len(rows), np.nan), _spread(column)
-    for total in constraints.totals(column):
-        if total in constraints.sums:
+    for total in rulebook.totals(column):
+        if total in rulebook.sums:
             continue
 
         def result(values: np.ndarray, total: Column = total) -> np.ndarray:
-            trial = constraints.with_derived(replaced(values_at, column, values))
-            return constraints.derived[total].at(trial, rows)
+            trial = rulebook.with_derived(replaced(values_at, column, values))
+            return rulebook.formulas[total].at(trial, rows)
 
         root = _tidy(
             _secant(result, total.values[rows], start + np.zeros(len(rows)), spread), spread
@@ -85,7 +83,7 @@ def solved(
         reached = result(root)
         # Where a nearby value would do as well, the rule leaves more than one.
         flat = (result(root - spread / 1e4) == reached) | (result(root + spread / 1e4) == reached)
-        found = np.where((constraints.equals(total, reached, rows) == 1) & ~flat, root, found)
+        found = np.where((rulebook.equals(total, reached, rows) == 1) & ~flat, root, found)
     return found
 
 
@@ -123,19 +121,17 @@ class Pattern(NamedTuple):
 
 
 def patterns(
-    constraints: Constraints, column: Column, later: Collection[Column]
+    rulebook: Rulebook, column: Column, later: Collection[Column]
 ) -> tuple[list[Pattern], int]:
     """The commonest patterns, and the number of rows that have another."""
-    rows, totals = column.missing_rows, constraints.totals(column)
+    rows, totals = column.missing_rows, rulebook.totals(column)
     parts = [
-        p
-        for p in constraints.order
-        if p in later and any(p in constraints.parts(t) for t in totals)
+        p for p in rulebook.order if p in later and any(p in rulebook.parts(t) for t in totals)
     ]
     if not parts:
         return [], 0
     absent = np.isnan([observed_at(part, rows) for part in parts])
-    belongs = np.array([[part in constraints.parts(total) for part in parts] for total in totals])
+    belongs = np.array([[part in rulebook.parts(total) for part in parts] for total in totals])
     binds = ~np.array([total.missing[rows] for total in totals]) & (belongs @ absent)
     keys = np.vstack([binds, absent & (belongs.T @ binds)]).T[binds.any(axis=0)]
     distinct, members, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
@@ -151,9 +147,9 @@ def patterns(
     return found, int(counts[commonest[_MOST_PATTERNS:]].sum())
 
 
-def check_block(constraints: Constraints, columns: Sequence[Column]) -> None:
+def check_block(rulebook: Rulebook, columns: Sequence[Column]) -> None:
     for column in columns:
-        for total in (total for total in constraints.totals(column) if not total.is_categorical):
+        for total in (total for total in rulebook.totals(column) if not total.is_categorical):
             if (column.missing & ~total.missing).any():
                 raise BayesImputeError(
                     f"Column {column.name!r} must agree with the observed {total.name!r}, which a "
@@ -165,7 +161,7 @@ def pattern_option(place: int) -> str:
     return f"pattern {place}"
 
 
-class GivenTotals(Sampler):
+class GivenTotals(Wrapper):
     """A method's own sampler, and one more for each pattern, whose terms have the totals.
 
     A part that ignored its total would leave all of the total's news to the last part.
@@ -181,15 +177,20 @@ class GivenTotals(Sampler):
         self._of_row = np.zeros(len(task.column.values), np.int8)
         for place, pattern in enumerate(found):
             self._of_row[pattern.rows] = place + 1
-        own = self._samplers[0]
-        self.model, self.proper = f"{own.model}, given any observed total", own.proper
-        self.parallel, self.coords = own.parallel, own.coords
+        super().__init__(self._samplers[0])
+        self.model += ", given any observed total"
+
+    sample = Sampler.sample
 
     def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
         parameters: Parameters = {}
         for option, sampler in zip(self._options, self._samplers, strict=True):
             own = dataclasses.replace(view, positions=_using(view.positions, option))
-            drawn = sampler.fit(own, rng, memory.setdefault(option, {}))
+            # The method's own sampler comes first, and its assumption holds in every pattern.
+            last = _own(parameters or memory.get("resumed", {}), "predictors")
+            drawn = sampler.fit(
+                own, rng, memory.setdefault(option, {"resumed": last} if last else {})
+            )
             parameters |= {f"{option}:{name}": value for name, value in drawn.items()}
         return parameters
 
@@ -220,10 +221,7 @@ class GivenTotals(Sampler):
                 yield sampler, part, _own(parameters, option), places
 
     def variables(self, parameters: Parameters) -> Variables:
-        return self._samplers[0].variables(_own(parameters, "predictors"))
-
-    def program(self, view: View) -> Any:
-        return self._samplers[0].program(view)
+        return self.inner.variables(_own(parameters, "predictors"))
 
 
 def for_recipients(view: View, places: np.ndarray, **changes: Any) -> View:

@@ -175,7 +175,7 @@ def test_separate_files_appear_together_or_not_at_all(tmp_path):
 FULL_DISK = """
 import os, resource, signal, sys
 import numpy as np, pandas as pd, bayesimpute as bi
-from bayesimpute.tables.atomic import atomic
+from bayesimpute.files.atomic import atomic
 from bayesimpute.tables.writing import write_table
 
 frame = pd.DataFrame({"x": np.random.default_rng(1).normal(size=2000)})

@@ -86,7 +86,7 @@ def test_workers_change_nothing_and_any_statistic_can_be_used():
     pd.testing.assert_frame_equal(one.fit("y ~ x").table, two.fit("y ~ x").table)
     own = one.analyze(lambda d: {"mean": d["y"].mean()})
     assert variance(own) == pytest.approx(variance(one.mean("y")))
-    assert "name" in one._result.settings.ignore
+    assert "name" in one._settings.ignore
 
 
 def test_a_distribution_of_conditional_means_is_doubted():

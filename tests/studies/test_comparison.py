@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import ks_2samp
 
 import bayesimpute as bi
-from bayesimpute.studies.comparison_measures import Cells, distance
+from bayesimpute.studies.comparison_measures import Truth, distance
 from bayesimpute.tables.columns import Column
 
 
@@ -73,7 +73,7 @@ def test_huggins_measures_by_hand(long):
     else:
         names = panel = list("abc")
         frames = [pd.DataFrame(v, columns=names) for v in (true, filled)]
-    cells = Cells(frames[0], [Column.of(n, frames[0][n], "numeric") for n in names], panel)
+    cells = Truth(frames[0], [Column.of(n, frames[0][n], "numeric") for n in names], panel)
     hidden = (true != filled).reshape(-1, len(names))
     found = {measure: value for _, measure, value in cells.measure(frames[1], hidden)}
     for name, errors in {

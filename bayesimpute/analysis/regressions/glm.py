@@ -1,10 +1,10 @@
-"""Linear, logistic and Poisson fits on arrays, and which of their coefficients exist."""
+"""Generalised linear fits on arrays, and which of their coefficients exist."""
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from ..._errors import BayesImputeError
 
@@ -31,22 +31,38 @@ class Fit:
         return np.where(self.estimable, self.coefficients, np.nan)
 
 
-def mean_of(family: str, eta: np.ndarray) -> np.ndarray:
-    if family == "linear":
-        return eta
-    return expit(eta) if family == "logistic" else np.exp(np.minimum(eta, 700))
+class RegressionFamily:
+    """A generalised linear model with its canonical link. `families` lists them."""
 
+    name: str
+    #: Whether its outcome may be a column of two levels, and whether it takes an exposure.
+    takes_levels, takes_exposure = True, False
+    #: Whether one step of least squares fits it, with a residual variance and an R squared.
+    is_least_squares = False
 
-def _curvature(family: str, eta: np.ndarray) -> np.ndarray:
-    if family == "linear":
-        return np.ones_like(eta)
-    return expit(eta) * expit(-eta) if family == "logistic" else mean_of(family, eta)
+    def mean(self, eta: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
 
+    def curvature(self, eta: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
 
-def _residuals(family: str, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
-    if family == "logistic":
-        return np.where(y > 0, expit(-eta), -expit(eta))
-    return y - mean_of(family, eta)
+    def log_likelihood(self, y: np.ndarray, eta: np.ndarray, variance: float) -> float:
+        """Up to a term that depends on the outcome alone."""
+        raise NotImplementedError
+
+    def law(self) -> Any:
+        """The family of statsmodels."""
+        raise NotImplementedError
+
+    def residuals(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        return y - self.mean(eta)
+
+    def check_outcome(self, y: np.ndarray, label: str) -> None:
+        pass
+
+    def doubts(self, fit: Fit, y: np.ndarray, label: str) -> list[str]:
+        """Reasons to distrust the model's own standard errors."""
+        return []
 
 
 def least_squares(x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> Fit:
@@ -67,10 +83,14 @@ def least_squares(x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> F
 
 
 def fit(
-    family: str, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None, offset: np.ndarray
+    family: RegressionFamily,
+    x: np.ndarray,
+    y: np.ndarray,
+    weights: np.ndarray | None,
+    offset: np.ndarray,
 ) -> Fit:
     """Under separation, the limit: rows predicted exactly leave, and their terms with them."""
-    if family == "linear":
+    if family.is_least_squares:
         return least_squares(x, y, weights)
     w = np.ones(len(y)) if weights is None else weights
     kept = w > 0
@@ -88,14 +108,14 @@ def fit(
         if np.abs(moves).max() < 1e-3:
             coefficients = shape.root @ (position + step)
             eta = x @ coefficients + offset
-            root = least_squares(x, y, w * kept * _curvature(family, eta)).root
-            residuals = np.where(kept, _residuals(family, y, eta), 0)
+            root = least_squares(x, y, w * kept * family.curvature(eta)).root
+            residuals = np.where(kept, family.residuals(y, eta), 0)
             return Fit(coefficients, root, shape.estimable, residuals, kept)
-        separated = (moves > 1e-3) & (np.abs(_residuals(family, rows_y, eta)) < 1e-5)
+        separated = (moves > 1e-3) & (np.abs(family.residuals(rows_y, eta)) < 1e-5)
         if not separated.any():
             raise BayesImputeError(
-                f"The {family} model did not converge. Look for extreme values in the predictors, "
-                "merge rare levels, or use fewer terms."
+                f"The {family.name} model did not converge. Look for extreme values in the "
+                "predictors, merge rare levels, or use fewer terms."
             )
         kept[np.flatnonzero(kept)[separated]] = False
     nothing = np.zeros(x.shape[1])
@@ -103,16 +123,14 @@ def fit(
 
 
 def _maximise(
-    family: str, x: np.ndarray, y: np.ndarray, weights: np.ndarray, offset: np.ndarray
+    family: RegressionFamily, x: np.ndarray, y: np.ndarray, weights: np.ndarray, offset: np.ndarray
 ) -> np.ndarray:
-    from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    law = families.Binomial() if family == "logistic" else families.Poisson()
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
-            model = GLM(y, x, law, offset=offset, var_weights=weights, hasconst=False)
+            model = GLM(y, x, family.law(), offset=offset, var_weights=weights, hasconst=False)
             return np.asarray(model.fit(maxiter=60, tol=1e-9, rtol=1e-13).params)
         except (ValueError, np.linalg.LinAlgError):
             # The caller finds that this is no maximum, and says so.
@@ -120,10 +138,10 @@ def _maximise(
 
 
 def _newton(
-    family: str, x: np.ndarray, y: np.ndarray, weights: np.ndarray, eta: np.ndarray
+    family: RegressionFamily, x: np.ndarray, y: np.ndarray, weights: np.ndarray, eta: np.ndarray
 ) -> np.ndarray:
-    information = (x.T * (weights * _curvature(family, eta))) @ x
-    score = x.T @ (weights * _residuals(family, y, eta))
+    information = (x.T * (weights * family.curvature(eta))) @ x
+    score = x.T @ (weights * family.residuals(y, eta))
     return np.linalg.lstsq(information, score, rcond=1e-15)[0]
 
 
@@ -131,7 +149,7 @@ class Refit:
     """The same fit under replicate weights, which may be negative, by Newton's steps from it."""
 
     def __init__(
-        self, family: str, x: np.ndarray, y: np.ndarray, offset: np.ndarray, full: Fit
+        self, family: RegressionFamily, x: np.ndarray, y: np.ndarray, offset: np.ndarray, full: Fit
     ) -> None:
         self._family, self._data, self._full = family, (x, y, offset), full
         self._basis = x @ full.root
@@ -143,22 +161,14 @@ class Refit:
         shift = np.zeros(full.rank)
         for _ in range(8):
             eta = self._eta + basis @ shift
-            information = (basis.T * (weights * _curvature(self._family, eta))) @ basis
+            information = (basis.T * (weights * self._family.curvature(eta))) @ basis
             if not full.rank or not np.linalg.eigvalsh(information)[0] > 1e-6:
                 break
-            score = basis.T @ (weights * _residuals(self._family, y, eta))
+            score = basis.T @ (weights * self._family.residuals(y, eta))
             step = np.linalg.solve(information, score)
             shift += step
-            if self._family == "linear" or np.abs(basis @ step).max() < 1e-6:
+            if self._family.is_least_squares or np.abs(basis @ step).max() < 1e-6:
                 return full.values + full.root @ shift
         if (weights < 0).any():
             return np.full(x.shape[1], np.nan)
         return fit(self._family, x, y, weights, offset).values
-
-
-def log_likelihood(family: str, y: np.ndarray, eta: np.ndarray, variance: float) -> float:
-    """Up to a term that depends on the outcome alone."""
-    if family == "linear":
-        return float(-0.5 * (len(y) * np.log(variance) + (y - eta) @ (y - eta) / variance))
-    cumulant = np.logaddexp(0, eta) if family == "logistic" else np.exp(eta)
-    return float(y @ eta - cumulant.sum())

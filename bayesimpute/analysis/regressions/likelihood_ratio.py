@@ -71,5 +71,5 @@ def _ratio(
     heights = []
     for model, (coefficients, variance) in zip(models, parameters, strict=True):
         x, y, offset = model.arrays(frame)
-        heights.append(glm.log_likelihood(model.family, y, x @ coefficients + offset, variance))
+        heights.append(model.family.log_likelihood(y, x @ coefficients + offset, variance))
     return 2 * (heights[0] - heights[1])

@@ -12,14 +12,7 @@ from ...tables.formulas import is_nonlinear, parse_formula, term_columns
 from ...tables.matrices import ModelMatrix, numbers
 from ..domains import Solution
 from . import glm
-
-_FAMILIES = {
-    "linear": "linear",
-    "gaussian": "linear",
-    "logistic": "logistic",
-    "binomial": "logistic",
-    "poisson": "poisson",
-}
+from .families import FAMILIES
 
 
 class Model:
@@ -28,9 +21,9 @@ class Model:
     def __init__(
         self, text: str, family: str, exposure: Hashable | None, known: Iterable[Hashable]
     ) -> None:
-        check_choice("family", family, _FAMILIES)
-        self.family, self.exposure = _FAMILIES[family], exposure
-        if exposure is not None and self.family != "poisson":
+        check_choice("family", family, FAMILIES)
+        self.family, self.exposure = FAMILIES[family], exposure
+        if exposure is not None and not self.family.takes_exposure:
             raise BayesImputeError('exposure= has an effect only with family="poisson".')
         self.formula: Any = parse_formula(text, known)
         left = list(getattr(self.formula, "lhs", ()))
@@ -66,10 +59,11 @@ class RegressionStatistic:
         self._outcome = str(model.formula.lhs[0])
         outcomes = self._left.names
         self._coded = outcomes[0].endswith("]")
-        if self._coded and (len(outcomes) != 2 or self.family == "poisson"):
+        if self._coded and (len(outcomes) != 2 or not self.family.takes_levels):
             raise BayesImputeError(
                 f"The outcome {self._outcome!r} has the levels {listing(outcomes)}, but a "
-                f"{self.family} model needs numbers{' or two levels' * (self.family != 'poisson')}."
+                f"{self.family.name} model needs numbers"
+                f"{' or two levels' * self.family.takes_levels}."
                 " Name the event, as in \"I(y == 'yes') ~ x\", or use .analyze for another model."
             )
         if self._coded:
@@ -78,16 +72,7 @@ class RegressionStatistic:
     def arrays(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The model matrix, the outcome and the offset."""
         y = self._left(frame)[:, -1]
-        if self.family == "logistic" and (wrong := (y != 0) & (y != 1)).any():
-            raise BayesImputeError(
-                f"The outcome {self._outcome!r} holds {y[wrong][0]:g}, but a logistic model needs "
-                "0 and 1, or two levels. Name the event, as in 'I(y == 2) ~ x'."
-            )
-        if self.family == "poisson" and y.min() < 0:
-            raise BayesImputeError(
-                f"The outcome {self._outcome!r} holds {y.min():g}, but a Poisson model needs "
-                "counts. Impute it by matching, or with a bound at 0."
-            )
+        self.family.check_outcome(y, self._outcome)
         if self.model.exposure is None:
             return self._right(frame), y, np.zeros(len(y))
         exposure = numbers(frame[self.model.exposure])
@@ -113,7 +98,7 @@ class RegressionStatistic:
             notes=list(self.notes),
             doubts=self._doubts(fit, y, weights),
         )
-        if self.family == "linear":
+        if self.family.is_least_squares:
             squares = float(weighted @ fit.residuals)
             solution.covariance = bread * squares / max(df, 1)
             solution.r_squared = self._r_squared(y, weights, squares, df)
@@ -131,15 +116,7 @@ class RegressionStatistic:
                 "Some terms have no rows, or follow from other terms. Merge rare levels, or drop "
                 "one of the terms that say the same."
             ]
-        df = len(y) - fit.rank
-        if self.family == "poisson" and weights is None and df > 0:
-            dispersion = (fit.residuals**2 / np.maximum(y - fit.residuals, 1e-300)).sum() / df
-            if dispersion > 1.2 + 4 * np.sqrt(2 / df):
-                return [
-                    f"{self._outcome!r} varies more than a Poisson count, so these errors are too "
-                    "small. For robust errors, add design=bi.Design()."
-                ]
-        return []
+        return self.family.doubts(fit, y, self._outcome) if weights is None else []
 
     def _r_squared(
         self, y: np.ndarray, weights: np.ndarray | None, squares: float, df: int

@@ -47,6 +47,8 @@ class BlockPMM(RegressionMethod):
 
     block = "always"
 
+    technique = "predictive mean matching"
+
     donors: int = DEFAULT_DONORS
     importance: Mapping[Hashable, float] | None = None
     transform: Transform = None
@@ -91,8 +93,10 @@ class _BlockSampler(JointSampler):
             self.y[rows],
             view.x(rows),
             np.arange(count),
-            multivariate.Parameters(parameters["beta_estimate"], parameters["precision_estimate"]),
-            multivariate.Parameters(parameters["beta_std"], parameters["precision_std"]),
+            multivariate.NormalParameters(
+                parameters["beta_estimate"], parameters["precision_estimate"]
+            ),
+            multivariate.NormalParameters(parameters["beta_std"], parameters["precision_std"]),
             self._importance,
             self._k,
             rng,

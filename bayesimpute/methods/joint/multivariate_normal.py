@@ -85,7 +85,7 @@ class _NormalSampler(JointSampler):
                     )
 
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
-        drawn = multivariate.Parameters(parameters["beta_std"], parameters["precision_std"])
+        drawn = multivariate.NormalParameters(parameters["beta_std"], parameters["precision_std"])
         # A donor's prediction needs its own holes filled too.
         rows = np.union1d(self.rows, view.recipients) if self.i_step_donors else view.recipients
         y, x = self.y[rows], view.x(rows)

@@ -115,7 +115,9 @@ class JointSampler(ProgramSampler):
         if "draw" not in memory:
             estimate: NormalEstimate = posterior.estimate()
             memory["estimate"], memory["steps"] = estimate, posterior.steps_needed(estimate)
-            memory["draw"] = multivariate.Parameters(estimate.coefficients, estimate.precision)
+            memory["draw"] = multivariate.NormalParameters(
+                estimate.coefficients, estimate.precision
+            )
         elif self.needs_estimate and memory["posterior"] is not posterior:
             memory["estimate"] = posterior.estimate(memory["estimate"])
         memory["posterior"] = posterior

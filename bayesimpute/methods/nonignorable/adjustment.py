@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._errors import BayesImputeError, suggestion
 from ...tables.columns import Column
-from ..base import Draws, Fill, Parameters, Sampler, Task, Variables, options
+from ..base import Draws, Fill, Parameters, Sampler, Task, Wrapper, options
 from ..view import View
 
 Amount = float | Mapping[Any, float]
@@ -125,13 +125,12 @@ def adjusted(sampler: Sampler, delta: float | Delta | None, task: Task) -> Sampl
     return _Adjusted(sampler, delta if isinstance(delta, Delta) else Delta(shift=delta), task)
 
 
-class _Adjusted(Sampler):
+class _Adjusted(Wrapper):
     """The inner sampler never sees an adjusted value, so none can reach its parameters."""
 
     def __init__(self, inner: Sampler, delta: Delta, task: Task) -> None:
-        self._inner, self._delta, self._column = inner, delta, task.column
-        self.proper, self.parallel, self.coords = inner.proper, inner.parallel, inner.coords
-        self.exact_terms = inner.exact_terms
+        super().__init__(inner)
+        self._delta, self._column = delta, task.column
         if delta.scale is not None and self._column.is_categorical:
             raise BayesImputeError(
                 f"Column {self._column.name!r} is a category, so it cannot be scaled. Use "
@@ -150,7 +149,7 @@ class _Adjusted(Sampler):
         if isinstance(stated, Mapping) and not isinstance(delta.sd, Mapping):
             self._sd *= _by_group(dict.fromkeys(stated, 1.0), levels, 0.0)
         self.model = f"{inner.model}, {self._description(stated)}"
-        self.chains_differ = bool(self._sd.any())
+        self.chains_differ |= bool(self._sd.any())
 
     def _description(self, stated: Amount | None) -> str:
         scaled = self._delta.scale is not None
@@ -168,7 +167,7 @@ class _Adjusted(Sampler):
         return {"delta_noise": rng.spawn(1)[0].standard_normal(count)}
 
     def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
-        parameters = self._inner.fit(view, rng, memory)
+        parameters = self.inner.fit(view, rng, memory)
         if "delta" not in memory:
             # Held through the sweeps, so that the other columns settle on it.
             noise = memory.get("resumed", {}).get("delta_noise")
@@ -176,7 +175,7 @@ class _Adjusted(Sampler):
         return {**parameters, **memory["delta"]}
 
     def sample(self, view: View, m: int, rng: np.random.Generator) -> Draws:
-        draws = self._inner.sample(view, m, rng)
+        draws = self.inner.sample(view, m, rng)
         parameters = [{**one, **self._draw(rng)} for one in draws.parameters]
         return Draws(parameters, draws.posterior, draws.doubts)
 
@@ -191,8 +190,8 @@ class _Adjusted(Sampler):
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
         amounts, column = self._amounts(view, parameters), self._column
         if column.is_categorical:
-            return self._inner.fill(view, {**parameters, "log_odds": amounts}, rng)
-        drawn, donors = self._inner.fill(view, parameters, rng)
+            return self.inner.fill(view, {**parameters, "log_odds": amounts}, rng)
+        drawn, donors = self.inner.fill(view, parameters, rng)
         values = column.values[donors] if drawn is None else drawn
         values = values + amounts if self._delta.scale is None else values * np.exp(amounts)
         if drawn is None and column.series.dtype.kind in "iu":
@@ -203,16 +202,10 @@ class _Adjusted(Sampler):
         return Fill(values, donors)
 
     def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
-        doubts = self._inner.review(view, parameters, fill)
+        doubts = self.inner.review(view, parameters, fill)
         if fill.values is None or not (self._amounts(view, parameters) < 0).any():
             return doubts
         return doubts + negative_doubts(self._column.observed.min(), fill.values)
-
-    def variables(self, parameters: Parameters) -> Variables:
-        return self._inner.variables(parameters)
-
-    def program(self, view: View) -> Any:
-        return self._inner.program(view)
 
 
 def _by_group(amount: Amount, levels: Sequence[Any], otherwise: float) -> np.ndarray:

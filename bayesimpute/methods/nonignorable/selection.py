@@ -78,6 +78,9 @@ class Selection(RegressionMethod):
         response = self.predictors if self.response is None else self.response
         return {"predictors": self.predictors, "response": response}
 
+    def is_ignorable(self) -> bool:
+        return self.rho == 0
+
     def prepare(self, task: Task) -> Sampler:
         column = task.column
         if column.is_categorical and (self.link == "logit" or self.df is not None):

@@ -32,6 +32,9 @@ class PanelMethod(Method):
     def reads(self) -> Sequence[Hashable]:
         return [name for name in (self.id, self.time, self.group) if name is not None]
 
+    def units(self) -> Sequence[Hashable]:
+        return () if self.id is None else (self.id,)
+
 
 class Panel:
     """Row ``i`` of the table is record ``records[i]``; a long panel's is also slot ``slots[i]``.

@@ -1,7 +1,6 @@
 """Rows in clusters, and the imputation of a column that has one value in each cluster."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from ..._errors import BayesImputeError, counted
 from ...tables.columns import Column, ValuesAt, observed_at
 from ...tables.terms import Block, Layout
 from ...tables.workspace import Workspace
-from ..base import Draws, Fill, Method, Parameters, Sampler, Task, Variables
+from ..base import Fill, Method, Parameters, Task, Wrapper
 from ..view import View
 
 
@@ -78,7 +77,7 @@ class _Means(Block):
         return self._values[rows]
 
 
-class PerClusterSampler(Sampler):
+class PerClusterSampler(Wrapper):
     """Runs a single-level method on a table with a row of predictor means for each cluster."""
 
     def __init__(self, method: Method, task: Task, clusters: Clusters) -> None:
@@ -91,20 +90,13 @@ class PerClusterSampler(Sampler):
         self._examples = clusters.examples(task.column)
         series = task.column.series.iloc[self._examples]
         self._column = Column.of(task.column.name, series, task.column.kind, clusters.learnt)
-        self._inner = method.prepare(dataclasses.replace(task, columns=(self._column,)))
-        self.model = f"one value for each {clusters.name!r}: {self._inner.model}"
-        self.parallel, self.coords = self._inner.parallel, self._inner.coords
-
-    def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
-        return self._inner.fit(self._by_cluster(view), rng, memory)
-
-    def sample(self, view: View, m: int, rng: np.random.Generator) -> Draws:
-        return self._inner.sample(self._by_cluster(view), m, rng)
+        super().__init__(method.prepare(dataclasses.replace(task, columns=(self._column,))))
+        self.model = f"one value for each {clusters.name!r}: {self.inner.model}"
 
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
-        values, small = self._known(view), self._by_cluster(view)
+        values, small = self._known(view), self.inner_view(view)
         if len(small.recipients):
-            drawn = self._inner.fill(small, parameters, rng)
+            drawn = self.inner.fill(small, parameters, rng)
             values[small.recipients] = (
                 values[drawn.donors] if drawn.values is None else drawn.values
             )
@@ -119,12 +111,6 @@ class PerClusterSampler(Sampler):
             ]
         return []
 
-    def variables(self, parameters: Parameters) -> Variables:
-        return self._inner.variables(parameters)
-
-    def program(self, view: View) -> Any:
-        return self._inner.program(self._by_cluster(view))
-
     def _known(self, view: View) -> np.ndarray:
         """New rows in an old cluster take the value that was imputed for it."""
         values = self._column.values.copy()
@@ -133,7 +119,7 @@ class PerClusterSampler(Sampler):
             values[old] = view.values(self._whole, self._examples[old])
         return values
 
-    def _by_cluster(self, view: View) -> View:
+    def inner_view(self, view: View) -> View:
         of_row = self._clusters.of_row
         means = self._clusters.means(view)
         asked, places = np.unique(of_row[view.recipients], return_inverse=True)

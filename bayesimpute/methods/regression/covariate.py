@@ -33,13 +33,15 @@ _MOST_TRIAL_ROWS = 100_000
 
 @options
 class Compatible(Method):
+    reads_itself = True
+
     outcome: Hashable
 
     def reads(self) -> Sequence[Hashable]:
         return (self.outcome,)
 
     def prepare(self, task: Task) -> Sampler:
-        return _CompatibleSampler(task, task.reads[self.outcome])
+        return _CovariateSampler(task, task.reads[self.outcome])
 
 
 class _Regression:
@@ -81,7 +83,7 @@ class _Regression:
         return -(((self.scale.encode(y) - eta) / theta[-1]) ** 2) / 2
 
 
-class _CompatibleSampler(Sampler):
+class _CovariateSampler(Sampler):
     def __init__(self, task: Task, outcome: Column) -> None:
         self._column = task.column
         transform = _transform_of(task.column)

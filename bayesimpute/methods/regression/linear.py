@@ -40,6 +40,9 @@ class AdjustableMethod(LinearMethod):
     def reads(self) -> Sequence[Hashable]:
         return groups_of(self.delta)
 
+    def is_ignorable(self) -> bool:
+        return not (self.delta or self.tilt)
+
 
 class LinearSampler(ProgramSampler):
     free = ("beta_std", "variance_std")

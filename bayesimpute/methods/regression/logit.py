@@ -32,6 +32,9 @@ class LogitMethod(BayesianMethod):
                 f"prior_odds must be a dict from a level to a number above 0, not {odds!r}."
             )
 
+    def is_ignorable(self) -> bool:
+        return not self.prior_odds
+
 
 @options
 class OrderedMethod(LogitMethod):
@@ -43,6 +46,9 @@ class OrderedMethod(LogitMethod):
 
     def reads(self) -> Sequence[Hashable]:
         return groups_of(self.delta)
+
+    def is_ignorable(self) -> bool:
+        return not (self.delta or self.prior_odds)
 
 
 class LogitSampler(ProgramSampler):

@@ -56,6 +56,8 @@ class PMM(AdjustableMethod):
     True
     """
 
+    technique = "predictive mean matching"
+
     donors: int | None = None
     pool: Pool = "nearest"
     classes: int | None = None

@@ -88,6 +88,9 @@ class Program(RegressionMethod):
     def reads(self) -> Sequence[Hashable]:
         return (*as_names(self.columns), *groups_of(self.delta))
 
+    def is_ignorable(self) -> bool:
+        return not self.delta
+
     def prepare(self, task: Task) -> Sampler:
         name = task.column.name
         if name in self.reads():

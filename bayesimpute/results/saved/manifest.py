@@ -25,7 +25,7 @@ from ...planning.settings import Settings
 from ...tables.cells import Cells
 from .archive import Reader, Writer
 from .frames import get_frame, put_frame
-from .values import Decoder, Encoder, Unstorable
+from .values import AbsentMethod, Decoder, Encoder, Unstorable
 
 FORMAT, VERSION = "bayesimpute", 1
 
@@ -53,6 +53,7 @@ MODEL = {
     "terms": "terms",
     "uses": "uses",
     "joins": "joins",
+    "technique": "technique",
 }
 TRACES = {
     "columns": "names",
@@ -79,9 +80,8 @@ def save(result: Result, path: PathLike, *, overwrite: bool = False) -> None:
             files = Writer(archive)
             files.manifest(_manifest(result, Encoder(files)))
     except Unstorable as error:
-        raise BayesImputeError(
-            f"{file} was not written: the result has {error}. Use text or numbers in its place."
-        ) from None
+        remedy = " Use text or numbers in its place." * ("register" not in str(error))
+        raise BayesImputeError(f"{file} was not written: the result has {error}.{remedy}") from None
 
 
 def read(path: PathLike, max_unpacked_gb: float | None) -> Result:
@@ -162,6 +162,9 @@ def _result(manifest: dict[str, Any], get: Decoder) -> Result:
         settings = Settings(**_get_fields(manifest["settings"], SETTINGS, get))
     except BayesImputeError as error:
         raise BayesImputeError(f"{error} If a newer bayesimpute made it, upgrade.") from None
+    for one in (settings.rules, settings.design):
+        if isinstance(one, AbsentMethod):
+            raise BayesImputeError(f"It uses {one.name!r}, which this version does not have.")
     record = Record(
         cells=[_get_cells(cells, get) for cells in manifest["cells"]],
         fitted=_get_models(manifest, get),
@@ -248,6 +251,9 @@ def _put_models(fitted: Sequence[Fitted], put: Encoder) -> dict[str, Any]:
 def _get_models(manifest: Mapping[str, Any], get: Decoder) -> list[Fitted]:
     draws = [_get_draws(one, get) for one in manifest["draws"]]
     posteriors = [_get_posterior(one, get) for one in manifest["posteriors"]]
+    for one in manifest["models"]:  # The first files did not record the technique.
+        matching = one["method"].startswith(("PMM(", "BlockPMM("))
+        one.setdefault("technique", "predictive mean matching" * matching)
     return [
         Fitted(
             **_get_fields(one, MODEL, get),
@@ -262,7 +268,11 @@ def _put_draws(draws: Sequence[Mapping[str, Any]], put: Encoder) -> dict[str, An
     """One array for each parameter where the sets agree in shape, else the draws one by one."""
     shapes = [[(name, *_shape(value)) for name, value in one.items()] for one in draws]
     if not draws or any(one != shapes[0] for one in shapes) or any(s[1] == "|O" for s in shapes[0]):
-        return {"each": put(list(draws))}
+        try:
+            return {"each": put(list(draws))}
+        except Unstorable as error:
+            warn(f"A model's parameters have {error}. After loading, .apply will fit it again.")
+            return {"each": []}
     stacked = {name: np.stack([one[name] for one in draws]) for name in draws[0]}
     return {"count": len(draws), "stacked": put(stacked)}
 

@@ -17,7 +17,9 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import BayesImputeError
-from ...planning.specs import fields_of, name_of, option_class
+from ...methods.base import Method, Task, options
+from ...methods.registry import option_class
+from ...planning.specs import fields_of, name_of
 from . import frames as columns
 from .archive import Reader, Writer
 
@@ -36,6 +38,21 @@ class AbsentFunction:
         raise BayesImputeError(
             f"This needs the function {self.__name__!r}, and a saved file holds no code. Run "
             "impute again with that function and this result's .data and .seed."
+        )
+
+
+@options
+class AbsentMethod(Method):
+    """Stands for a method that is not registered, until something needs to run it."""
+
+    block = "optional"
+    name: str
+    stated: Mapping[str, Any]
+
+    def prepare(self, task: Task) -> NoReturn:
+        raise BayesImputeError(
+            f"This needs the method {self.name!r}. Import the module that registers it, or "
+            "upgrade bayesimpute if it is a newer one's, and then load the file again."
         )
 
 
@@ -114,6 +131,11 @@ class Encoder:
         if name := name_of(value):
             # Every field, so that a later change of a default cannot change an old result.
             return {"options": [name, {k: self(v) for k, v in fields_of(value).items()}]}
+        if isinstance(value, AbsentMethod):
+            return {"options": [value.name, {k: self(v) for k, v in value.stated.items()}]}
+        if isinstance(value, Method):
+            kind = type(value).__name__
+            raise Unstorable(f"the method {kind}. Register it first, by bi.extend.register({kind})")
         if callable(value):
             return {"function": str(getattr(value, "__name__", value))}
         raise Unstorable(f"a {type(value).__name__}, which a saved file cannot hold")
@@ -151,10 +173,8 @@ def _timestamp(content: Any, get: Decoder) -> pd.Timestamp:
 
 def _options(content: Any, get: Decoder) -> Any:
     name, fields = content
-    kind = option_class(name)
-    if kind is None:
-        raise BayesImputeError(f"It uses {name!r}, which this version does not have.")
-    return kind(**{key: get(value) for key, value in fields.items()})
+    kind, stated = option_class(name), {key: get(value) for key, value in fields.items()}
+    return kind(**stated) if kind else AbsentMethod(name=name, stated=stated)
 
 
 _READERS: dict[str, Callable[[Any, Decoder], Any]] = {

@@ -153,3 +153,26 @@ def test_adjustments_survive_saving(tmp_path):
 def test_bad_options(make, message):
     with pytest.raises(bi.BayesImputeError, match=message):
         make()
+
+
+def test_an_uncertain_delta_is_one_draw_per_chain_under_a_total():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=400)
+    data = pd.DataFrame({"x": x, "a": 10 + x + rng.normal(size=400), "b": 20 + rng.normal(x, 2)})
+    data["total"] = data.a + data.b
+    for rows, names in [
+        (range(30), "a b"),
+        (range(30, 130), "a total"),
+        (range(130, 240), "b total"),
+    ]:
+        data.loc[rows, names.split()] = np.nan
+    options = {"method": {"a": bi.Normal(delta=bi.Delta(sd=2))}, "m": 4, "seed": 1}
+    options["rules"] = bi.Rules(derived={"total": "a + b"})
+
+    def noises(iterations):
+        fitted = bi.impute(data, iterations=iterations, **options)._result.fitted("a", None)
+        return [[v for k, v in one.items() if "delta_noise" in k] for one in fitted.parameters]
+
+    first, later = np.squeeze(noises(10)), np.squeeze(noises(20))
+    assert first.shape == (4, 2) and len(set(first[:, 0])) == 4
+    assert (first == first[:, :1]).all() and (first == later).all()

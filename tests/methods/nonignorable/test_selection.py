@@ -5,7 +5,7 @@ from scipy import optimize, stats
 from scipy.special import expit
 
 import bayesimpute as bi
-from bayesimpute.engine.chain import Chain, Job, workspace_of
+from bayesimpute.engine.chain import Chain, ChainJob, workspace_of
 from bayesimpute.kernels.selection_modes import find_modes
 from bayesimpute.planning.groups import plan_parts
 from bayesimpute.planning.settings import Settings
@@ -34,7 +34,9 @@ def run(data, method, column="y", **options):
 
 def sampler_and_view(data, method, column="y"):
     plan = plan_parts(data, Settings.checked(method={column: method}, columns=[column]))[0].plan
-    return plan.steps[0].sampler, plan.steps[0].view(workspace_of(Job(plan, (1,), {}), Chain(0)))
+    return plan.steps[0].sampler, plan.steps[0].view(
+        workspace_of(ChainJob(plan, (1,), {}), Chain(0))
+    )
 
 
 def assert_near(draws, truth):

@@ -1,19 +1,16 @@
-"""The verdict on a run: have the chains mixed, and are there enough of them?"""
+"""The verdict on a run: the reasons that its checks find to doubt it."""
 
-import math
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from .._display import Displayed, Shown
-from .._errors import counted, listing
+from .._errors import counted
 from ..engine.result import Result
 from ..engine.traces import Traces
 from ..kernels import mixing
-
-# m is enough when a standard error would change by under 10% with another seed (von Hippel 2020).
-_ERROR_OF_STANDARD_ERROR = 0.1
+from .checks import CHECKS
+from .checks.enough import imputations_needed
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,17 +42,9 @@ class Diagnosis(Displayed):
 
 def diagnose(result: Result) -> Diagnosis:
     runs, m = result.record.traces, result.settings.m
-    doubts, proper = result.record.sampling_doubts, not result.improper
     tables = {group: _table(traces) for group, traces in runs.items()}
     table = tables[None] if None in tables else pd.concat(tables, names=["group", "column"])
-    sweeps, reasons = max(traces.sweeps for traces in runs.values()), list(doubts)
-    if any(t.recall is not None and not t.can_be_judged for t in runs.values()):
-        reasons.append(
-            f"{counted(sweeps, 'sweep')} cannot show whether the chains have mixed. Use at least "
-            f"{mixing.FEWEST_SWEEPS}, or leave iterations unset."
-        )
-    if proper and len(table):
-        reasons += _too_few(table, m)
+    sweeps, reasons = result.iterations, [reason for check in CHECKS for reason in check(result)]
     how = "one pass" if sweeps == 1 else counted(sweeps, "sweep")
     verdict = "Not OK" if reasons else "OK"
     return Diagnosis(reasons, table, f"{verdict}: {counted(m, 'imputation')}, {how} each.")
@@ -69,7 +58,7 @@ def _table(traces: Traces) -> pd.DataFrame:
             "r_hat": traces.r_hat(),
             "mixing": _mixing(traces),
             "lambda": share,
-            "m_needed": [_needed(value) for value in share],
+            "m_needed": [imputations_needed(value) for value in share],
         },
         index=pd.Index(traces.names, name="column", dtype=object, tupleize_cols=False),
     )
@@ -82,26 +71,4 @@ def _mixing(traces: Traces) -> list[str]:
     return [
         "too slow" if name in unmixed else "slow, but harmless" if slow else "good"
         for name, slow in zip(traces.names, traces.r_hat() > mixing.R_HAT_LIMIT, strict=True)
-    ]
-
-
-def _needed(share: float) -> int:
-    return (
-        2
-        if math.isnan(share)
-        else max(2, math.ceil(1 + (share / _ERROR_OF_STANDARD_ERROR) ** 2 / 2))
-    )
-
-
-def _too_few(table: pd.DataFrame, m: int) -> list[str]:
-    if m == 1:
-        return ["One imputation cannot show the uncertainty of the holes. Use m=20 or more."]
-    worst = int(np.argmax(table["m_needed"]))
-    needed, share = table["m_needed"].iloc[worst], table["lambda"].iloc[worst]
-    if needed <= m:
-        return []
-    return [
-        f"{counted(m, 'imputation')} are too few for {listing([table.index[worst]])}, where holes "
-        f"cause {share:.0%} of the variance: standard errors would change with the seed. Use "
-        f"m={needed} or more."
     ]

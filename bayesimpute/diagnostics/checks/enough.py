@@ -1,0 +1,34 @@
+"""Whether there are enough imputations."""
+
+import math
+from collections.abc import Iterator
+
+from ..._errors import counted, listing
+from ...engine.result import Result
+
+# m is enough when a standard error would change by under 10% with another seed (von Hippel 2020).
+_ERROR_OF_STANDARD_ERROR = 0.1
+
+
+def imputations_needed(share: float) -> int:
+    return max(2, math.ceil(1 + (share / _ERROR_OF_STANDARD_ERROR) ** 2 / 2)) if share > 0 else 2
+
+
+def enough_imputations(result: Result) -> Iterator[str]:
+    m = result.settings.m
+    shares = [
+        (share, (group, name) if result.settings.by else name)
+        for group, traces in result.record.traces.items()
+        for name, share in zip(traces.names, traces.missing_information(), strict=True)
+    ]
+    if result.improper or not shares:
+        return
+    share, name = max(shares, key=lambda pair: pair[0])
+    if m == 1:
+        yield "One imputation cannot show the uncertainty of the holes. Use m=20 or more."
+    elif (needed := imputations_needed(share)) > m:
+        yield (
+            f"{counted(m, 'imputation')} are too few for {listing([name])}, where holes "
+            f"cause {share:.0%} of the variance: standard errors would change with the seed. Use "
+            f"m={needed} or more."
+        )
