@@ -11,7 +11,7 @@ from types import FrameType
 _PACKAGE = str(Path(__file__).parent)
 
 
-class BayesImputeError(Exception):
+class BayesImputeError(ValueError):
     """Every deliberate error. The message names the cause and the remedy."""
 
 

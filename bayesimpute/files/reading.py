@@ -146,7 +146,10 @@ def read(
     _check_options(request)
     frame = _frame(request, format)
     for name in dict.fromkeys([*request.types, *request.levels]):
-        frame[name] = _as_declared(frame[name], frame.attrs, request)
+        if name not in request.refused:
+            with request.reading(name):
+                frame[name] = _as_declared(frame[name], frame.attrs, request)
+    request.check_refused()
     frame.attrs = {key: value for key, value in frame.attrs.items() if value}
     frame.attrs["notes"] = request.notes
     return frame

@@ -106,7 +106,7 @@ def test_doubts_warn_until_confirmed(read, content, message, option):
     ("content", "message", "option", "values"),
     [
         ("x\n1\n\n3\nabc\n", "'x' .* row 5 has 'abc'", {"missing_codes": "abc"}, [1, 3]),
-        ("x\n1\n2\n3+\n", "types=", {"types": {"x": "category"}}, ["1", "2", "3+"]),
+        ("x\n1\n2\n3?\n", "types=", {"types": {"x": "category"}}, ["1", "2", "3?"]),
         ("x\n1\n2\n-Inf\n", "row 4 .* not finite", {"missing_codes": ["-Inf"]}, [1, 2]),
         ("x\n1\n2\nNone\n", "row 4 has 'None'", {"skip_rows": [4]}, [1, 2]),
         ("x;y\n1.234;a\n5;b\n", "may be 1.234 or 1234", {"decimal": ","}, [1234, 5]),

@@ -176,7 +176,7 @@ FULL_DISK = """
 import os, resource, signal, sys
 import numpy as np, pandas as pd, bayesimpute as bi
 from bayesimpute.files.atomic import atomic
-from bayesimpute.tables.writing import write_table
+from bayesimpute.files.writing import write_table
 
 frame = pd.DataFrame({"x": np.random.default_rng(1).normal(size=2000)})
 for path in sys.argv[1:]:

@@ -38,7 +38,7 @@ def read_delimited(request: Request) -> pd.DataFrame:
     sample = content[:_SAMPLE].decode(errors="ignore")
     separator = request.separator or (declared[1].decode() if declared else _separator(sample))
     if not request.separator and separator not in {",", _ONE_COLUMN}:
-        request.note(f"TextColumn were taken to be separated by {separator!r}.")
+        request.note(f"Cells were taken to be separated by {separator!r}.")
     head = list(islice(_records(sample, separator), HEAD + (request.header_row or 0)))
     rows = [row for row, _ in head]
     number, names = find_header(rows, request)

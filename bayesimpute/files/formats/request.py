@@ -1,12 +1,28 @@
 """What the caller of `read` asked for, and the notes on what was decided."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ..._errors import BayesImputeError, check_columns, counted, listing, warn
 from ...tables.frames import MissingCodes, check_unique_names, codes_by_column
+
+_MOST_EXPLAINED = 20
+
+
+class Unreadable(BayesImputeError):
+    """`problem` is the sentence without its remedy, where declaring `words` missing is one."""
+
+    def __init__(
+        self, path: Path, sentence: str, problem: str = "", words: Sequence[str] = ()
+    ) -> None:
+        super().__init__(f"{path.name}: {sentence}")
+        self.problem, self.words = problem or sentence, list(words)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BayesImputeError, self.args
 
 
 @dataclass(frozen=True)
@@ -27,6 +43,7 @@ class Request:
     levels: Mapping[Hashable, Sequence[Any]]
     max_unpacked_gb: float
     notes: list[str] = field(default_factory=list)
+    refused: dict[Hashable, Unreadable] = field(default_factory=dict)
 
     def note(self, sentence: str) -> None:
         self.notes.append(sentence)
@@ -44,7 +61,35 @@ class Request:
             )
 
     def error(self, sentence: str) -> BayesImputeError:
-        return BayesImputeError(f"{self.path.name}: {sentence}")
+        return Unreadable(self.path, sentence)
+
+    @contextmanager
+    def reading(self, name: Hashable) -> Iterator[None]:
+        """Keep a column's error for `check_refused`, so that one message names every column."""
+        try:
+            yield
+        except Unreadable as error:
+            self.refused.setdefault(name, error)
+
+    def check_refused(self) -> None:
+        errors = list(self.refused.values())
+        if len(errors) == 1:
+            raise BayesImputeError(str(errors[0]))
+        if not errors:
+            return
+        lines = [f"{self.path.name}: {len(errors):,} columns cannot be read."]
+        lines += [f"- {e.problem[0].upper()}{e.problem[1:]}" for e in errors[:_MOST_EXPLAINED]]
+        if rest := list(self.refused)[_MOST_EXPLAINED:]:
+            lines.append(f"- The others are {listing(rest, len(rest))}.")
+        if words := {name: error.words for name, error in self.refused.items() if error.words}:
+            distinct = list(dict.fromkeys(word for found in words.values() for word in found))
+            codes = words if len(words) <= _MOST_EXPLAINED else distinct
+            lines.append(
+                f"Correct the cells, or declare those that mean 'no answer' with missing_codes="
+                f"{codes!r}, or read a column as labels with types="
+                f"{{{next(iter(words))!r}: 'category'}}."
+            )
+        raise BayesImputeError("\n".join(lines))
 
     def codes(self, names: Sequence[Hashable]) -> dict[Hashable, list[Any]]:
         """Check the options that name columns, and give each column's missing codes."""

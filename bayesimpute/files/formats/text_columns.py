@@ -1,6 +1,6 @@
 """Columns of text as numbers, dates, booleans or words."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,17 +8,23 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..._errors import counted, listing
+from ..._errors import listing
 from ...tables.frames import code_key
 from .dates import as_dates
 from .grid import HEAD, TextColumn, blanked, mask_of
 from .numerals import MARKERS, NUMERIC_MARKERS, Notation, is_marker, plain_floats, standardised
 from .request import Request
+from .stray_words import (
+    are_further_answers,
+    note_open_ends,
+    open_ends,
+    stray_error,
+    warn_of_further_answers,
+)
 from .words import as_words, unguarded
 
 _EXACT = 2**53
 _LEADING_ZERO = r"^0\d+$"
-_INFINITY = r"(?i)^[+-]?(inf|infinity|∞)$"
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,7 @@ class _Numbers:
 
     cells: TextColumn
     readings: dict[str, np.ndarray]
+    ends: dict[str, int] = field(default_factory=dict)
 
     @property
     def evidence(self) -> set[str]:
@@ -38,19 +45,39 @@ def typed_frame(columns: list[TextColumn], request: Request, *, points: bool) ->
     columns = [replace(column, name=unguarded(column.name)) for column in columns]
     codes = request.codes([column.name for column in columns])
     columns = [_without_markers(column, codes[column.name], request) for column in columns]
-    numeric = {c.name: found for c in columns if (found := _numbers(c, request))}
+    numeric, answers = {}, {}
+    for column in columns:
+        with request.reading(column.name):
+            found = _numbers(column, request)
+            if isinstance(found, _Numbers):
+                numeric[column.name] = found
+            elif found:
+                answers[column.name] = found
     marks = set().union(*(numbers.evidence for numbers in numeric.values()))
     if not request.decimal:
         _report_marks(numeric, marks, request)
     result = {}
     for column in columns:
-        if numbers := numeric.get(column.name):
-            values = _chosen_reading(numbers, marks, points, request)
-            result[column.name] = _number_column(numbers.cells, values, codes[column.name], request)
-        else:
-            dates = as_dates(column, request)
-            result[column.name] = as_words(column, request) if dates is None else dates
-    return pd.DataFrame(result, copy=False)
+        name = column.name
+        with request.reading(name):
+            if numbers := numeric.get(name):
+                values = _chosen_reading(numbers, marks, points, request)
+                result[name] = _number_column(numbers.cells, values, codes[name], request)
+            elif name in answers:
+                result[name] = as_words(_with_plain_digits(column), request).astype("category")
+            elif name not in request.refused:
+                dates = as_dates(column, request)
+                result[name] = as_words(column, request) if dates is None else dates
+    if answers and not request.refused:
+        warn_of_further_answers(answers, request)
+    frame = pd.DataFrame(result, copy=False)
+    frame.attrs["value_codes"] = {name: found.ends for name, found in numeric.items() if found.ends}
+    return frame
+
+
+def _with_plain_digits(column: TextColumn) -> TextColumn:
+    """So that 1 and 1.0 are one level."""
+    return replace(column, text=pc.replace_substring_regex(column.text, r"^([01])[.,]0+$", r"\1"))
 
 
 def _without_markers(column: TextColumn, codes: list[Any], request: Request) -> TextColumn:
@@ -70,7 +97,8 @@ def _without(column: TextColumn, markers: set[str], request: Request) -> TextCol
     return replace(column, text=blanked(column.text, holes), stored=stored)
 
 
-def _numbers(column: TextColumn, request: Request) -> _Numbers | None:
+def _numbers(column: TextColumn, request: Request) -> _Numbers | list[str] | None:
+    """The column's numbers; or the words that make 0 and 1 two of several answers; or None."""
     kind = request.types.get(column.name)
     levels = request.levels.get(column.name, ())
     if kind in {"text", "date"} or any(isinstance(level, str) for level in levels):
@@ -89,14 +117,27 @@ def _numbers(column: TextColumn, request: Request) -> _Numbers | None:
     readings, unit = _readings(column, written, request)
     strays = {mark: mask_of(written.is_valid()) & ~np.isfinite(v) for mark, v in readings.items()}
     fewest = min(strays.values(), key=np.count_nonzero)
+    ends: dict[str, int] = {}
     if fewest.any():
-        if required or (kind is None and _is_mostly_numeric(column, fewest, request)):
-            raise _stray_error(column, fewest, request)
-        return None
+        if not required and kind is not None:
+            return None
+        words = column.text.filter(fewest).unique().to_pylist()
+        best = readings[min(strays, key=lambda mark: np.count_nonzero(strays[mark]))]
+        numbers = best[np.isfinite(best)]
+        if not (ends := open_ends(words, numbers)):
+            if not required and not _is_mostly_numeric(column, fewest, request):
+                return None
+            if not required and are_further_answers(words, numbers):
+                return words
+            raise stray_error(column, fewest, request)
+        note_open_ends(column.name, ends, int(fewest.sum()), request)
+        for mark, values in readings.items():
+            values[fewest] = [ends[word] for word in column.text.filter(fewest).to_pylist()]
+            strays[mark] = strays[mark] & ~fewest
     if unit:
         request.note(f"Column {column.name!r} was read as numbers, without the sign {unit!r}.")
     readings = {mark: values for mark, values in readings.items() if not strays[mark].any()}
-    return _Numbers(_without(column, set(markers), request), readings)
+    return _Numbers(_without(column, set(markers), request), readings, ends)
 
 
 def _may_hold_numbers(text: pa.Array) -> bool:
@@ -166,27 +207,6 @@ def _is_mostly_numeric(column: TextColumn, strays: np.ndarray, request: Request)
         )
         return False
     return True
-
-
-def _stray_error(column: TextColumn, strays: np.ndarray, request: Request) -> Exception:
-    position = np.flatnonzero(strays)[0]
-    name, value, row = column.name, column.at(position), column.rows[position]
-    words = column.text.filter(strays).unique().to_pylist()
-    infinite = pc.match_substring_regex(pa.array([value]), _INFINITY)[0].as_py()
-    more = f" ({counted(int(strays.sum()), 'such cell')}: {listing(words, 5)})"
-    remedies = [
-        f"declare it with missing_codes={{{name!r}: {words[:5]!r}}}",
-        f"read the column as labels with types={{{name!r}: 'category'}}",
-    ]
-    if position < 2 or position >= len(strays) - 2:
-        remedies.append(f"leave the row out with skip_rows=[{row}]")
-    if not set(value) - set("0123456789.,' -"):
-        remedies.append("set decimal= and thousands=")
-    return request.error(
-        f"column {name!r} holds numbers, but row {row} has {value!r}"
-        f"{', which is not finite' if infinite else ''}{more if strays.sum() > 1 else ''}. "
-        f"Correct the cell, or {', or '.join(remedies)}."
-    )
 
 
 def _report_marks(numeric: dict[str, _Numbers], marks: set[str], request: Request) -> None:
