@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from .._errors import BayesImputeError, check_choice, check_count, listing, suggestion
-from ..tables.frames import MissingCodes
+from ..tables.frames import MissingCodes, are_time_codes, codes_by_column
 from .formats.request import Request
 
 _TYPES = ("number", "text", "category", "ordered", "date")
@@ -145,6 +145,7 @@ def read(
     )
     _check_options(request)
     frame = _frame(request, format)
+    _remove_time_codes(frame, request)
     for name in dict.fromkeys([*request.types, *request.levels]):
         if name not in request.refused:
             with request.reading(name):
@@ -288,6 +289,18 @@ def _binary_frame(request: Request, format: str) -> pd.DataFrame:
             f"it cannot be read as a {format} file ({error}). If it is damaged or cut short, copy "
             f"or export it again; otherwise set format={more}."
         ) from error
+
+
+def _remove_time_codes(frame: pd.DataFrame, request: Request) -> None:
+    """Codes given as dates, which can be found only once the column is converted."""
+    codes = codes_by_column(request.missing_codes, [*frame.columns, *request.refused])
+    for name, column in frame.items():
+        if (
+            column.dtype.kind in "Mm"
+            and (found := are_time_codes(column, codes.get(name, ()))).any()
+        ):
+            request.note_missing(name, int(found.sum()), column[found].astype(str).unique())
+            frame[name] = column.mask(found)
 
 
 def _as_declared(column: pd.Series, attrs: Mapping[Any, Any], request: Request) -> pd.Series:

@@ -1,7 +1,7 @@
 """Write completed sets, or any table, in the format that the file's suffix names."""
 
 import os
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -86,6 +86,14 @@ def check_capacity(path: PathLike, rows: int, columns: int) -> None:
             f"{_EXCEL_ROWS:,} and {_EXCEL_COLUMNS:,}. Write a .csv or .parquet file, or a file "
             "for each set."
         )
+
+
+def check_room_for_sets(
+    path: PathLike, original: pd.DataFrame, m: int, options: Mapping[str, Any]
+) -> None:
+    """Raise before imputing if `write_sets` with these options would have too many rows."""
+    sets = 1 if options.get("separate") else m + bool(options.get("include_original", True))
+    check_capacity(path, sets * len(original), original.shape[1])
 
 
 def write_table(

@@ -15,7 +15,7 @@ KINDS: tuple[Kind, ...] = ("numeric", "binary", "ordered", "unordered")
 _DAY = pd.Timedelta(days=1)
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}
 _MOMENTS = {"datetime", "datetime64", "date"}
-_SPANS = {"timedelta", "timedelta64"}
+_SPANS = {"timedelta", "timedelta64", "time"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,13 +133,25 @@ def is_time(series: pd.Series) -> bool:
     return _content(series) in _MOMENTS | _SPANS
 
 
+def is_span(series: pd.Series) -> bool:
+    """Whether the values are durations or times of day."""
+    return _content(series) in _SPANS
+
+
+def as_spans(series: pd.Series) -> pd.Series:
+    """Durations, and times of day as the duration since midnight."""
+    if _content(series) == "time":
+        series = series.astype(object).map(lambda t: f"{t:%H:%M:%S.%f}", na_action="ignore")
+    return pd.to_timedelta(series)
+
+
 def as_numbers(series: pd.Series) -> np.ndarray:
     content = _content(series)
     if content in _MOMENTS:
         moments = pd.to_datetime(series, utc=True).dt.tz_localize(None)
         series = (moments - pd.Timestamp(0).as_unit("s")) / _DAY
     elif content in _SPANS:
-        series = pd.to_timedelta(series) / _DAY
+        series = as_spans(series) / _DAY
     if series.dtype == np.float64:
         return series.to_numpy()
     return series.to_numpy(dtype=float, na_value=np.nan)
@@ -153,6 +165,9 @@ def from_numbers(numbers: np.ndarray, like: pd.Series) -> Any:
         result = pd.to_datetime((result * 86_400).round(), unit="s", utc=True)
         result = result.dt.tz_convert(getattr(like.dropna().iloc[0], "tzinfo", None))
         result = result.dt.date if content == "date" else result
+    elif content == "time":
+        result = pd.to_datetime((result * 86_400).round() % 86_400, unit="s").dt.time
+        result = result.where(~np.isnan(numbers), None)
     elif content in _SPANS:
         result = pd.to_timedelta((result * 86_400).round(), unit="s")
     elif types.is_integer_dtype(like.dtype):

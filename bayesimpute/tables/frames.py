@@ -1,7 +1,9 @@
 """Any table in memory as a DataFrame, and codes such as -9 as holes."""
 
+import datetime
 import math
 import numbers
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -154,6 +156,33 @@ def code_key(value: object) -> object:
     return float(value) if isinstance(value, numbers.Real) else value
 
 
+def are_codes(values: np.ndarray, codes: Iterable[Any], *, single: bool = False) -> np.ndarray:
+    """Which numbers are among the codes. `single` says that they were stored in single precision.
+
+    There 99.9 becomes 99.900002, and stays so in every file made from that one.
+    """
+    numeric = np.array([key for key in map(code_key, codes) if isinstance(key, float)])
+    found = np.isin(values, numeric)
+    with np.errstate(over="ignore", invalid="ignore"):
+        rounded = numeric.astype(np.float32)
+        rounded = rounded[np.isfinite(rounded) & (single | (rounded % 1 > 0))]
+        return found | np.isin(values.astype(np.float32), rounded) if len(rounded) else found
+
+
+def are_time_codes(column: pd.Series, codes: Iterable[Any]) -> np.ndarray:
+    """Which dates or durations are among the codes, such as "1900-01-01"."""
+    found = np.zeros(len(column), dtype=bool)
+    for code in codes:
+        if column.dtype.kind == "m" and isinstance(code, datetime.timedelta | np.timedelta64):
+            found |= (column == code).to_numpy(dtype=bool, na_value=False)
+        elif column.dtype.kind == "M" and re.match(r"\d{4}-\d\d-\d\d", str(code)):
+            moment = pd.to_datetime(code, errors="coerce")
+            if moment is not pd.NaT:
+                equal = column.dt.tz_localize(None) == moment.tz_localize(None)
+                found |= equal.to_numpy(dtype=bool, na_value=False)
+    return found
+
+
 def apply_missing_codes(
     frame: pd.DataFrame, missing_codes: MissingCodes
 ) -> tuple[pd.DataFrame, list[str]]:
@@ -181,11 +210,11 @@ def _matching_values(column: pd.Series, codes: list[Any], labels: Mapping[Any, A
     if isinstance(column.dtype, pd.CategoricalDtype):
         values = column.cat.categories
     elif column.dtype.kind in "iuf":
-        numeric = [key for key in keys if isinstance(key, float)]
-        held = np.dtype(getattr(column.dtype, "numpy_dtype", column.dtype))
-        # 99.9 in single precision is not 99.9 in double.
-        targets = np.array(numeric, dtype=held if held.kind == "f" else float)
-        return sorted(column[column.astype(float).isin(targets.astype(float))].unique())
+        single = getattr(column.dtype, "numpy_dtype", column.dtype) == np.float32
+        stored = column.to_numpy(dtype=float, na_value=np.nan)
+        return sorted(column[are_codes(stored, codes, single=single)].unique())
+    elif column.dtype.kind in "Mm":
+        return list(column[are_time_codes(column, codes)].unique())
     else:
         values = column.dropna().unique()
     return [

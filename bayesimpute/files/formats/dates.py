@@ -1,4 +1,4 @@
-"""Dates written as text. The order of day and month is taken only from proof."""
+"""Dates and times written as text. The order of day and month is taken only from proof."""
 
 import re
 
@@ -12,6 +12,7 @@ from .request import Request
 
 _TIME = r"([ T]\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AP]M)?)?"
 _ISO = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d(:?\d\d)?)?)?"
+_CLOCK = r"^(-?)(\d{1,8}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?$"
 _ZONE = r":\d\d(\.\d+)?(Z|[+-]\d\d(:?\d\d)?)$"
 _SHAPES = {
     r"\d{4}([/.])\d\d?[/.]\d\d?": ("%Y{0}%m{0}%d",),
@@ -59,6 +60,39 @@ def as_dates(column: TextColumn, request: Request) -> pd.Series | None:
         raise request.error(f"in column {column.name!r}, {problem}. {remedy}.")
     request.doubt(f"Column {column.name!r} was kept as text: {problem}. {remedy}.")
     return None
+
+
+def as_durations(column: TextColumn, request: Request) -> pd.Series | None:
+    """Cells such as 7:30 or 240:00:00 as durations, or None if they are something else."""
+    if column.name in request.types or column.name in request.levels:
+        return None
+    for part in (column.text.drop_null()[:20], column.text):
+        if not pc.all(pc.match_substring_regex(part, _CLOCK)).as_py():
+            return None
+    parts = column.text.to_pandas().str.extract(_CLOCK)
+    hours, minutes, seconds = (parts[i].astype(float) for i in (1, 2, 3))
+    if seconds.isna().all():
+        # Titres are written 1:20 and 1:40, and a race's 45:10 is in minutes.
+        if hours.nunique() < 2 or hours.max() > 24:
+            return None
+        request.note(
+            f"Column {column.name!r} was read as hours and minutes; "
+            f"types={{{column.name!r}: 'text'}} overrides this."
+        )
+    total = (3600 * hours + 60 * minutes + seconds.fillna(0)) * np.where(parts[0] == "-", -1, 1)
+    return pd.Series((total.to_numpy() * 1e6).round().astype("timedelta64[us]"))
+
+
+def clock_text(spans: pd.Series) -> pd.Series:
+    """Durations as spreadsheets write them, with hours that run past 24."""
+
+    def text(span: pd.Timedelta) -> str:
+        seconds, fraction = divmod(abs(span) // pd.Timedelta(microseconds=1), 10**6)
+        clock = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}.{fraction:06}"
+        return "-" * (span < pd.Timedelta(0)) + clock.rstrip("0").removesuffix(".")
+
+    codes, distinct = pd.factorize(spans)
+    return pd.Series(pd.array(list(map(text, distinct)), "string").take(codes, allow_fill=True))
 
 
 def _serial_dates(column: TextColumn) -> pd.Series | None:

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._errors import listing
+from .dates import clock_text
 from .numerals import MARKERS
 from .words import is_formula
 
@@ -59,8 +60,10 @@ class TextWriter:
             return pc.if_else(_array(column), "TRUE", "FALSE").cast(_TEXT)
         if column.dtype.kind in "iuf":
             return _numbers(_array(column))
+        if pd.api.types.infer_dtype(column).startswith("timedelta"):
+            return _array(clock_text(pd.to_timedelta(column))).cast(_TEXT)
         text = _array(column.astype("string")).cast(_TEXT)
-        if column.dtype.kind in "Mm":
+        if column.dtype.kind == "M":
             return text
         lookalikes = text.filter(pc.is_in(text, pa.array(MARKERS, _TEXT))).unique().to_pylist()
         if lookalikes:

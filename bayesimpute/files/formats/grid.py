@@ -33,10 +33,13 @@ class TextColumn:
     rows: np.ndarray
     stored: np.ndarray | None = None
     """The cells that a workbook holds as numbers, NaN elsewhere: no notation applies to them."""
+    clocks: np.ndarray | None = None
+    """Which of those a workbook shows as dates or times."""
 
     def take(self, keep: np.ndarray) -> "TextColumn":
         stored = None if self.stored is None else self.stored[keep]
-        return TextColumn(self.name, self.text.filter(keep), self.rows[keep], stored)
+        clocks = None if self.clocks is None else self.clocks[keep]
+        return TextColumn(self.name, self.text.filter(keep), self.rows[keep], stored, clocks)
 
     def at(self, position: int) -> str:
         return self.text[int(position)].as_py() or ""

@@ -2,6 +2,8 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,11 @@ import pandas as pd
 import pyreadstat
 
 from ..._errors import listing
-from ...tables.frames import code_key
+from ...tables.frames import are_codes, code_key
+from .clocks import clock_of
 from .request import Request
 from .text_columns import whole_if_possible
+from .transport import check_whole
 
 _NONRESPONSE = re.compile(
     r"refus|declin|(n.t|not) know|no (answer|response)|not (appl|answer|ask|stated|ascert)"
@@ -34,9 +38,15 @@ def read_labelled(request: Request, format: str) -> pd.DataFrame:
     columns, value_codes, undeclared = {}, {}, {}
     for name in frame.columns:
         ranges = meta.missing_ranges.get(name, [])
+        single = meta.readstat_variable_types.get(name) == "float"
         column, labels = _without_missing(
-            frame[name], labels_by_column.get(name, {}), ranges, codes[name], request
+            frame[name], labels_by_column.get(name, {}), ranges, codes[name], single, request
         )
+        clock = clock_of(format, meta.original_variable_types.get(name), column)
+        if clock and request.types.get(name) != "number":
+            with request.reading(name):
+                columns[name] = pd.Series(clock.convert(column.to_numpy(), name, request))
+            continue
         labels = _distinct(labels)
         columns[name] = _typed(column, labels, meta.variable_measure.get(name), request)
         if labels:
@@ -67,13 +77,37 @@ def _raw(request: Request, format: str) -> tuple[pd.DataFrame, Any]:
     options: dict[str, Any] = {"encoding": request.encoding} if request.encoding else {}
     if format == "sav":
         options["user_missing"] = True
-    reader, path = _READERS[format], str(request.path)
-    _, meta = reader(path, metadataonly=True, **options)
-    request.check_unpacked(8 * (meta.number_rows or 0) * meta.number_columns)
-    # A transport file has no count of its rows, but is made of whole 80-byte cards.
-    if format == "xpt" and request.path.stat().st_size % 80:
-        raise request.error("the file is cut short. Copy or export it again.")
-    return reader(path, dates_as_pandas_datetime=True, **options)
+    read = partial(_READERS[format], str(request.path), disable_datetime_conversion=True, **options)
+    _, meta = read(metadataonly=True)
+    if format == "xpt":
+        check_whole(meta, request)
+    _check_size(read, meta, request)
+    return read()
+
+
+def _check_size(read: Callable[..., Any], meta: Any, request: Request) -> None:
+    """Where the declared widths allow too much, measure the rows, a safe number at a time."""
+    rows, columns = meta.number_rows or 0, max(meta.number_columns, 1)
+    request.check_unpacked(8 * max(rows, 0) * columns)
+    widest = 8 * columns + sum(
+        meta.variable_storage_width[name] or 0
+        for name, kind in meta.readstat_variable_types.items()
+        if kind == "string"
+    )
+    # Some files do not count their rows, but a cell takes at least a byte.
+    rows = rows if rows > 0 else request.path.stat().st_size // columns
+    if rows * widest <= request.max_unpacked_gb * 1e9:
+        return
+    step, size = max(1, int(request.max_unpacked_gb * 1e9 / widest)), 0
+    for start in range(0, rows, step):
+        part, _ = read(row_offset=start, row_limit=step)
+        size += 8 * part.size
+        for _, column in part.items():
+            if pd.api.types.infer_dtype(column) == "string":
+                size += column.str.len().sum()
+        request.check_unpacked(size)
+        if len(part) < step:
+            return
 
 
 def _value_labels(meta: Any, request: Request) -> dict[str, dict[Any, str]]:
@@ -85,11 +119,13 @@ def _value_labels(meta: Any, request: Request) -> dict[str, dict[Any, str]]:
 
 
 def _without_missing(
-    column: pd.Series, labels: dict[Any, str], ranges: list[Any], codes: list[Any], request: Request
+    column: pd.Series,
+    labels: dict[Any, str],
+    ranges: list[Any],
+    codes: list[Any],
+    single: bool,
+    request: Request,
 ) -> tuple[pd.Series, dict[Any, str]]:
-    if column.dtype.kind == "M":
-        # A fraction of a second is stored inexactly.
-        return column.dt.round("ms"), {}
     content = pd.api.types.infer_dtype(column)
     if content == "string":
         column = column.mask(column.str.strip() == "")
@@ -103,6 +139,8 @@ def _without_missing(
     keys = set(map(code_key, codes))
     if not ranges and not keys:
         return column, labels
+    if column.dtype.kind == "f":
+        keys.update(column[are_codes(column.to_numpy(), codes, single=single)].unique().tolist())
 
     def is_missing(value: Any) -> bool:
         declared = any(span["lo"] <= value <= span["hi"] for span in ranges)
@@ -110,9 +148,15 @@ def _without_missing(
 
     found = sorted(filter(is_missing, column.dropna().unique().tolist()))
     holes = column.isin(found)
-    shown = [labels.get(v, int(v) if isinstance(v, float) and v.is_integer() else v) for v in found]
+    shown = [labels.get(v, _plain(v)) for v in found]
     request.note_missing(column.name, holes.sum(), shown)
     return column.mask(holes), {code: text for code, text in labels.items() if not is_missing(code)}
+
+
+def _plain(code: Any) -> Any:
+    if not isinstance(code, float):
+        return code
+    return int(code) if code.is_integer() else float(f"{code:.7g}")
 
 
 def _nonresponse(values: list[Any], labels: dict[Any, str]) -> list[str]:

@@ -9,11 +9,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.io.stata import StataWriterUTF8
 
 from ..._errors import BayesImputeError
+from ...tables.columns import as_spans, is_span
+from .clocks import SPSS_ORIGIN, STATA_ORIGIN
 
 Labels = dict[Any, str]
 _STATA_LONG = 2_147_483_620
+_STATA_DOUBLE = 2.0**1023
+_SECOND = pd.Timedelta(seconds=1)
 
 
 @dataclass(frozen=True)
@@ -65,14 +70,24 @@ class _Coded:
 
 def write_stata(path: Path, frame: pd.DataFrame, labels: dict[str, Any], notes: list[str]) -> None:
     coded = _coded(frame, labels, _STATA, notes)
-    data, dates, long_texts = coded.frame, {}, []
+    data, formats, long_texts = coded.frame, {}, []
     for name, column in data.items():
         if column.dtype.kind == "M":
-            dates[name] = "td" if _has_no_time(column) else "tc"
+            daily = _has_no_time(column)
+            formats[name] = "%td" if daily else "%tc"
+            data[name] = _since(STATA_ORIGIN, column, "D" if daily else "ms")
+        elif column.dtype.kind == "m":
+            formats[name], data[name] = "%tcHH:MM:SS", (column / _SECOND * 1000).round()
+            if (column.dt.days.dropna() != 0).any():
+                notes.append(
+                    f"Column {name!r} is in milliseconds. Stata shows it as a time of day, "
+                    "without the whole days that it holds."
+                )
         elif column.dtype.kind == "f":
-            if np.isinf(column).any():
+            if (beyond := column[np.isinf(column) | (column >= _STATA_DOUBLE)]).size:
+                value = "an infinite value" if np.isinf(beyond.iloc[0]) else f"{beyond.iloc[0]:g}"
                 raise BayesImputeError(
-                    f"Column {name!r} has an infinite value, which Stata cannot hold. Replace it, "
+                    f"Column {name!r} has {value}, which Stata cannot hold. Replace it, "
                     "or write a .parquet file."
                 )
             if _is_whole(column) and not column.abs().max() > _STATA_LONG:
@@ -81,15 +96,30 @@ def write_stata(path: Path, frame: pd.DataFrame, labels: dict[str, Any], notes: 
             long_texts.append(name)
     with path.open("wb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.PossiblePrecisionLoss)
-        data.to_stata(
+        _StataWriter(
             file,
+            data,
+            formats,
             version=118 if data.shape[1] < 32_767 else 119,
             write_index=False,
-            convert_dates=dates,
             convert_strl=long_texts,
             variable_labels=coded.titles,
             value_labels=coded.labels,
-        )
+        ).write_file()
+
+
+class _StataWriter(StataWriterUTF8):
+    """pandas' writer takes no display formats, and has no times of day."""
+
+    def __init__(
+        self, file: Any, data: pd.DataFrame, formats: dict[str, str], **options: Any
+    ) -> None:
+        super().__init__(file, data, **options)
+        self.fmtlist = [formats.get(n, usual) for n, usual in zip(data, self.fmtlist, strict=True)]
+
+
+def _since(origin: str, column: pd.Series, unit: Any) -> np.ndarray:
+    return (column.to_numpy() - np.datetime64(origin, "us")) / np.timedelta64(1, unit)
 
 
 def write_spss(path: Path, frame: pd.DataFrame, labels: dict[str, Any], notes: list[str]) -> None:
@@ -101,6 +131,13 @@ def write_spss(path: Path, frame: pd.DataFrame, labels: dict[str, Any], notes: l
         for name, column in coded.frame.items()
         if column.dtype.kind == "f" and _is_whole(column)
     }
+    for name, column in coded.frame.items():
+        if column.dtype.kind == "M":
+            formats[name] = "DATE11" if _has_no_time(column) else "DATETIME20"
+            coded.frame[name] = _since(SPSS_ORIGIN, column, "s")
+        elif column.dtype.kind == "m":
+            coded.frame[name] = seconds = column / _SECOND
+            formats[name] = f"TIME{max(8, 7 + len(f'{seconds.abs().max() / 3600:.0f}'))}"
     try:
         pyreadstat.write_sav(
             coded.frame,
@@ -111,7 +148,9 @@ def write_spss(path: Path, frame: pd.DataFrame, labels: dict[str, Any], notes: l
             variable_format=formats,
         )
         # The library does not check every write, so see that the last row arrived.
-        last, _ = pyreadstat.read_sav(str(path), row_offset=max(0, len(frame) - 1))
+        last, _ = pyreadstat.read_sav(
+            str(path), row_offset=max(0, len(frame) - 1), disable_datetime_conversion=True
+        )
         if len(last) != min(1, len(frame)):
             raise OSError(errno.EIO, "the file came out incomplete. Check that the disk has room")
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
@@ -151,7 +190,11 @@ def _coded(
         if isinstance(column.dtype, pd.CategoricalDtype):
             measures[name] = "ordinal" if column.cat.ordered else "nominal"
         else:
-            measures[name] = "scale" if column.dtype.kind in "iufM" else "nominal"
+            measures[name] = (
+                "scale"
+                if columns[name].dtype.kind in "Mm" or column.dtype.kind in "iuf"
+                else "nominal"
+            )
     return _Coded(pd.DataFrame(columns, copy=False), titles, value_labels, measures)
 
 
@@ -187,12 +230,14 @@ def _legal_names(names: list[str], dialect: _Dialect) -> dict[str, str]:
 def _stored(
     column: pd.Series, codes: dict[str, Any], dialect: _Dialect, notes: list[str]
 ) -> tuple[pd.Series, Labels]:
-    """The column as floats, dates or text, and the labels of its values."""
+    """The column as floats, dates, durations or text, and the labels of its values."""
     name = column.name
     if isinstance(column.dtype, pd.CategoricalDtype):
         numbers = _level_codes(column, codes, notes)
         values = np.array([*numbers, np.nan])[column.cat.codes.to_numpy()]
         return pd.Series(values), dict(zip(numbers, map(str, column.cat.categories), strict=True))
+    if is_span(column):
+        return as_spans(column).astype("timedelta64[us]"), {}
     if pd.api.types.is_object_dtype(column):
         column = column.convert_dtypes()
         if pd.api.types.infer_dtype(column) == "decimal":

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ...tables.frames import apply_missing_codes, from_arrow
@@ -22,6 +23,7 @@ def read_parquet(request: Request) -> pd.DataFrame:
         meta = source.metadata
         stored = sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups))
         request.check_unpacked(max(stored, 8 * meta.num_rows * meta.num_columns))
+        _check_text_size(file, source, request)
         table = source.read()
     frame = from_arrow(table)
     extras = json.loads((table.schema.metadata or {}).get(_KEY, "{}"))
@@ -34,6 +36,30 @@ def read_parquet(request: Request) -> pd.DataFrame:
     frame, notes = apply_missing_codes(frame, request.missing_codes)
     request.notes.extend(notes)
     return frame
+
+
+def _check_text_size(file: Any, source: Any, request: Request) -> None:
+    """A long text is stored once however often it occurs, so measure it before it is copied."""
+    meta, size = source.metadata, 0
+    categories = {field.name for field in source.schema_arrow if pa.types.is_dictionary(field.type)}
+    for group in range(meta.num_row_groups):
+        for chunk in map(meta.row_group(group).column, range(meta.num_columns)):
+            path = chunk.path_in_schema
+            if chunk.physical_type != "BYTE_ARRAY" or path in categories:
+                continue
+            packed = [path] if chunk.has_dictionary_page else None
+            reader = pq.ParquetFile(file, metadata=meta, read_dictionary=packed)
+            for batch in reader.iter_batches(2**20 if packed else 2**10, [group], [path]):
+                size += sum(map(_text_size, batch.columns))
+                request.check_unpacked(size)
+
+
+def _text_size(array: pa.Array) -> int:
+    if pa.types.is_dictionary(array.type):
+        return pc.sum(pc.binary_length(array.dictionary).take(array.indices)).as_py() or 0
+    if pa.types.is_struct(array.type):
+        return sum(map(_text_size, array.flatten()))
+    return _text_size(array.values) if pa.types.is_nested(array.type) else array.nbytes
 
 
 def write_parquet(

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._errors import listing
-from ...tables.frames import code_key
-from .dates import as_dates
+from ...tables.frames import are_codes
+from .dates import as_dates, as_durations
 from .grid import HEAD, TextColumn, blanked, mask_of
 from .numerals import MARKERS, NUMERIC_MARKERS, Notation, is_marker, plain_floats, standardised
 from .request import Request
@@ -66,8 +66,9 @@ def typed_frame(columns: list[TextColumn], request: Request, *, points: bool) ->
             elif name in answers:
                 result[name] = as_words(_with_plain_digits(column), request).astype("category")
             elif name not in request.refused:
-                dates = as_dates(column, request)
-                result[name] = as_words(column, request) if dates is None else dates
+                times = as_dates(column, request)
+                times = as_durations(column, request) if times is None else times
+                result[name] = as_words(column, request) if times is None else times
     if answers and not request.refused:
         warn_of_further_answers(answers, request)
     frame = pd.DataFrame(result, copy=False)
@@ -143,7 +144,7 @@ def _numbers(column: TextColumn, request: Request) -> _Numbers | list[str] | Non
 def _may_hold_numbers(text: pa.Array) -> bool:
     sample = text.take(np.linspace(0, len(text) - 1, min(len(text), 5000), dtype=int)).unique()
     digits = pc.match_substring_regex(sample, r"^[^\pL]*\pN[^\pL]*([eE][+-]?\d+)?$")
-    dates = pc.match_substring_regex(sample, r"^\d+[-/:]\d")
+    dates = pc.match_substring_regex(sample, r"^\d+[-/:]\d|^-\d+:\d")
     if len(sample) and pc.all(dates).as_py():
         return False
     return pc.any(digits).as_py() or all(map(is_marker, sample.to_pylist()))
@@ -251,8 +252,7 @@ def _chosen_reading(
 def _number_column(
     column: TextColumn, values: np.ndarray, codes: list[Any], request: Request
 ) -> pd.Series:
-    keys = [key for key in map(code_key, codes) if isinstance(key, float)]
-    if (holes := np.isin(values, keys)).any():
+    if (holes := are_codes(values, codes)).any():
         request.note_missing(column.name, holes.sum(), np.unique(values[holes]).tolist())
         values = np.where(holes, np.nan, values)
     if (np.abs(values) >= _EXACT).any():

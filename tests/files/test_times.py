@@ -1,0 +1,139 @@
+"""Dates, times and durations, and the missing codes among them."""
+
+import datetime as dt
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+
+import bayesimpute as bi
+from bayesimpute.files.writing import write_table
+
+DAYS = pd.to_datetime(["2020-01-01", "2020-03-01"])
+SPSS_DAYS = [(day.to_pydatetime() - dt.datetime(1582, 10, 14)).total_seconds() for day in DAYS]
+STATA_DAYS = [21915, 21975]
+
+
+def stored(folder, suffix, values, display, **options):
+    path = folder / f"data.{suffix}"
+    if suffix == "xlsx":
+        book = openpyxl.Workbook()
+        book.active.append(["id", "t"])
+        for row, value in enumerate(values, 2):
+            book.active.cell(row, 1, row)
+            book.active.cell(row, 2, value).number_format = display
+        book.save(path)
+        return path
+    write = getattr(pyreadstat, "write_" + suffix.replace("xpt", "xport"))
+    frame = pd.DataFrame({"t": np.array(values, dtype=float)})
+    write(frame, str(path), variable_format={"t": display}, **options)
+    return path
+
+
+DATES = [
+    ("sav", SPSS_DAYS, "ADATE10"),
+    ("sav", SPSS_DAYS, "MOYR8"),
+    ("dta", STATA_DAYS, "%tdCCYY-NN-DD"),
+    ("dta", STATA_DAYS, "%-tdDD/NN/YY"),
+    ("dta", STATA_DAYS, "%dD_m_Y"),
+    ("dta", [720, 722], "%tm"),
+    ("dta", [day * 86_400_000 for day in STATA_DAYS], "%tcHH:MM"),
+    ("dta", [day * 86_400_000 + 27_000 for day in STATA_DAYS], "%tC"),
+    ("xpt", STATA_DAYS, "MONYY7."),
+    ("xpt", [day * 86_400 for day in STATA_DAYS], "E8601DT19."),
+    ("xlsx", [43831, 43891], "dd/mm/yyyy"),
+]
+
+
+@pytest.mark.parametrize(("suffix", "values", "display"), DATES)
+def test_dates_follow_their_format_after_codes_are_removed(tmp_path, suffix, values, display):
+    path = stored(tmp_path, suffix, [*values, -9, 9999], display)
+    column = bi.read(path, missing_codes=[-9, 9999]).t
+    assert column[:2].tolist() == list(DAYS) and column[2:].isna().all()
+    assert bi.read(path, missing_codes=[-9, 9999, "2020-03-01"]).t.count() == 1
+    with pytest.warns(bi.BayesImputeWarning, match=r"missing_codes=\{'t': \[-9\]\}"):
+        bi.read(path, missing_codes=[9999])
+
+
+@pytest.mark.parametrize(
+    ("display", "count", "day"),
+    [("%tq", 241, "2020-04-01"), ("%th", -1, "1959-07-01"), ("%tw", 3122, "2020-01-15")],
+)
+def test_a_stata_period_is_its_first_day(tmp_path, display, count, day):
+    assert bi.read(stored(tmp_path, "dta", [count], display)).t[0] == pd.Timestamp(day)
+
+
+def test_a_date_that_spss_declares_missing_is_missing(tmp_path):
+    path = stored(tmp_path, "sav", [*SPSS_DAYS, 99], "DATE11", missing_ranges={"t": [99]})
+    assert bi.read(path).t.isna().tolist() == [False, False, True]
+
+
+@pytest.mark.parametrize(("suffix", "display"), [("dta", "%td"), ("xlsx", "yyyy-mm-dd")])
+def test_a_number_beyond_the_calendar_is_named(tmp_path, suffix, display):
+    with pytest.raises(bi.BayesImputeError, match=r"missing_codes=\{'t': \[99999999\]\}"):
+        bi.read(stored(tmp_path, suffix, [21915, 99999999], display))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "hour", "display"),
+    [
+        ("sav", 3600, "TIME8"),
+        ("sav", 3600, "DTIME11"),
+        ("dta", 3_600_000, "%tcHH:MM:SS"),
+        ("xpt", 3600, "TIME8."),
+        ("xlsx", 1 / 24, "[h]:mm:ss"),
+        ("xlsx", 1 / 24, "h:mm AM/PM"),
+    ],
+)
+def test_durations_run_past_a_day(tmp_path, suffix, hour, display):
+    path = stored(tmp_path, suffix, [7.5 * hour, 240 * hour, -9], display)
+    hours = bi.read(path, missing_codes=[-9]).t / pd.Timedelta(hours=1)
+    assert hours.fillna(0).tolist() == [7.5, 240, 0]
+
+
+@pytest.mark.parametrize("suffix", ["sav", "dta", "xlsx", "csv"])
+def test_times_and_old_dates_are_written_as_what_they_are(tmp_path, suffix):
+    frame = pd.DataFrame(
+        {
+            "id": [1, 2, 3],
+            "stay": pd.to_timedelta(["240:00:01.5", "-1:30:00", None]),
+            "wake": [dt.time(7, 30), dt.time(0, 0, 5), None],
+            "born": np.array(["1850-06-01", "1899-12-31", "NaT"], "M8[us]"),
+            "early": np.array(["1900-01-01", "1900-03-01", "NaT"], "M8[us]"),
+            "seen": np.array(["2020-01-01T10:11:12", "9999-12-31", "NaT"], "M8[us]"),
+        }
+    )
+    write_table(frame, tmp_path / f"out.{suffix}")
+    back = bi.read(tmp_path / f"out.{suffix}")
+    frame["wake"] = pd.to_timedelta(["7:30:00", "0:00:05", None])
+    for name in frame:
+        assert back[name].dropna().tolist() == frame[name].dropna().tolist()
+
+
+def test_titres_are_not_times(tmp_path):
+    (tmp_path / "a.csv").write_text("titre,wake\n1:20,7:30\n1:40,10:05\n")
+    data = bi.read(tmp_path / "a.csv")
+    assert data.titre[0] == "1:20" and data.wake[1] == pd.Timedelta(hours=10, minutes=5)
+
+
+@pytest.mark.parametrize("method", ["pmm", "normal"])
+def test_times_of_day_are_imputed_as_times(method):
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=200)
+    minutes = (420 + 30 * x + rng.normal(0, 3, 200)).astype(int)
+    wake = pd.Series([dt.time(*divmod(int(m), 60)) for m in minutes], dtype=object)
+    wake[:20] = None
+    imp = bi.impute(pd.DataFrame({"x": x, "wake": wake}), method=method, seed=1)
+    imputed = [60 * time.hour + time.minute for time in imp[0].wake[:20]]
+    assert np.corrcoef(imputed, minutes[:20])[0, 1] > 0.9
+
+
+def test_a_code_matches_its_value_in_single_precision(tmp_path):
+    frame = pd.DataFrame({"bmi": [99.9, 25.5, 99.8], "pay": [99999999, 1, 2]}, dtype="float32")
+    frame.assign(exact=[1e8, 1, 2]).to_stata(tmp_path / "a.dta", write_index=False)
+    missing = bi.read(tmp_path / "a.dta", missing_codes=[99.9, 99999999]).isna().sum()
+    assert missing.tolist() == [1, 1, 0]
+    (tmp_path / "a.csv").write_text("id,bmi\n1,99.900002\n2,99.9001\n")
+    assert bi.read(tmp_path / "a.csv", missing_codes=[99.9]).bmi.isna().tolist() == [True, False]
