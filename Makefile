@@ -2,13 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint examples simulations validity bench
+.PHONY: demo test test-lowest lint examples simulations validity bench
 
 demo: $(VENV)/installed
 	$(BIN)/bayesimpute demo
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+# The quick tests with each dependency at the lowest version that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv $(VENV)-lowest
+	sed -n '/^dependencies/,/^]/s/^ *"\([^>]*\)>=\([0-9.]*\)[^;"]*\(.*\)",/\1==\2\3/p' \
+		pyproject.toml > $(VENV)-lowest/pins.txt
+	$(VENV)-lowest/bin/python -m pip install -q -r $(VENV)-lowest/pins.txt -e '.[dev]'
+	$(VENV)-lowest/bin/pytest -q $(or $(ARGS),-n auto --maxprocesses 4 --dist worksteal)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

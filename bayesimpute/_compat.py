@@ -1,12 +1,19 @@
 """Every difference between PyMC 5 with ArviZ 0 (Python 3.11) and PyMC 6 with ArviZ 1."""
 
+import atexit
 import contextlib
+import functools
 import logging
+import os
 import platform
+import shutil
+import signal
+import tempfile
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from importlib.metadata import version
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -33,7 +40,8 @@ def quiet() -> Iterator[None]:
 
     What matters in their output is checked by our own code.
     """
-    with _ONE_THREAD, warnings.catch_warnings(), np.errstate(all="ignore"):
+    _find_room_for_caches()
+    with _ONE_THREAD, _interruptible(), warnings.catch_warnings(), np.errstate(all="ignore"):
         for category in (FutureWarning, DeprecationWarning, RuntimeWarning):
             warnings.simplefilter("ignore", category)
         warnings.filterwarnings("ignore", module=r"(pymc|pytensor|arviz|numba|xarray).*")
@@ -43,6 +51,51 @@ def quiet() -> Iterator[None]:
             yield
         finally:
             logging.disable(was_disabled)
+
+
+class _Interrupt(BaseException):
+    """Ctrl-C on its way out of PyMC, which would catch a KeyboardInterrupt and carry on."""
+
+
+@contextlib.contextmanager
+def _interruptible() -> Iterator[None]:
+    raised: list[KeyboardInterrupt] = []
+    handlers: dict[int, Any] = {}
+
+    def disguise(number: int, frame: Any) -> None:
+        try:
+            handlers[number](number, frame)
+        except KeyboardInterrupt as interrupt:
+            raised.append(interrupt)
+            raise _Interrupt from None
+
+    try:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if callable(handler := signal.getsignal(number)):
+                    handlers[number] = handler
+                    signal.signal(number, disguise)
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        # Also if compiled code dropped the exception, or turned it into another.
+        if raised:
+            raise raised[0] from None
+
+
+@functools.cache
+def _find_room_for_caches() -> None:
+    """PyTensor and ArviZ write under the home folder on import, and fail if they cannot."""
+    home = Path(os.path.expanduser("~"))
+    if home.is_dir() and os.access(home, os.W_OK):
+        return
+    folder = tempfile.mkdtemp(prefix="bayesimpute-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    os.environ.setdefault("XDG_CACHE_HOME", folder)
+    flags = os.environ.get("PYTENSOR_FLAGS", "")
+    if "compiledir" not in flags:
+        os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={folder},{flags}".rstrip(",")
 
 
 def arviz() -> ModuleType:

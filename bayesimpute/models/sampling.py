@@ -40,7 +40,7 @@ def sample(
     own_steps = all(getattr(one, "needs_no_graph", False) for one in steps)
     flags = {"mode": "FAST_COMPILE"} if own_steps else {}
     with _compat.quiet(), pytensor.config.change_flags(**flags):
-        return pm.sample(
+        idata = pm.sample(
             draws,
             tune=tune,
             chains=chains,
@@ -55,6 +55,11 @@ def sample(
             model=model,
             **options,
         )
+    sizes = _compat.group(idata, "posterior").sizes
+    if sizes["chain"] < chains or sizes["draw"] < draws:
+        # PyMC returns what it has when a callback or a debugger interrupts it.
+        raise KeyboardInterrupt
+    return idata
 
 
 def scaled_nuts(model: pm.Model, covariance: np.ndarray, graph: Hashable) -> Any:
