@@ -37,6 +37,7 @@ from .methods.regression.program import Program as Program
 from .methods.simple.mean import Mean as Mean
 from .methods.simple.ratio import Ratio as Ratio
 from .methods.simple.regression import Regression as Regression
+from .methods.tree.method import Tree as Tree
 from .results.imputations import Imputations as Imputations
 from .rules.stated import Rules as Rules
 from .studies.amputation import ampute as ampute

@@ -98,6 +98,7 @@ def advance(
     stop: int,
     *,
     record: bool = False,
+    review: bool = True,
     tick: Callable[[], None] = lambda: None,
 ) -> None:
     """Run the sweeps up to `stop`. `tick` is called after each step, and may raise to cancel."""
@@ -110,7 +111,8 @@ def advance(
         for sweep in range(first, stop):
             for visit in visits:
                 if sweep == 0 or not visit.step.static or record:
-                    visit.run(review=chain.index == 0 and (sweep == stop - 1 or visit.step.static))
+                    is_last = sweep == stop - 1 or visit.step.static
+                    visit.run(review=review and chain.index == 0 and is_last)
                     follow(plan.rulebook, workspace, visit.step.columns, visit.fill_rng)
                 tick()
             chain.traces.append(

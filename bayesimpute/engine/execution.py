@@ -9,12 +9,19 @@ from ..planning.groups import Part, parts_of
 from ..planning.plan import read_table
 from ..planning.settings import Settings
 from .executors import cores, runner
+from .pilot import taught
 from .progress import Progress
 from .record import Record
 from .rounds import Run, run_plan
 
 
 def prepare(frame: pd.DataFrame, settings: Settings) -> tuple[list[Part], Record]:
+    """Plans that are ready to run."""
+    parts, record = plan_run(frame, settings)
+    return [taught(part) for part in parts], record
+
+
+def plan_run(frame: pd.DataFrame, settings: Settings) -> tuple[list[Part], Record]:
     """Plan the run, and start its record with what the planning decided. Nothing is warned of."""
     table = read_table(frame, settings)
     parts = parts_of(table, settings)

@@ -36,6 +36,7 @@ class Fitted:
     parameters: Sequence[Parameters] = ()
     posterior: Any = None
     technique: str = ""
+    learnt: Parameters | None = None
 
     @property
     def is_derived(self) -> bool:
@@ -106,6 +107,7 @@ def _fitted(part: Part, run: Run) -> Iterator[Fitted]:
                 run.parameters[position],
                 run.posteriors.get(column.name),
                 step.method.technique,
+                step.task.learnt,
             )
     for column in plan.rulebook.computed:
         expression = plan.rulebook.formula_of(column)

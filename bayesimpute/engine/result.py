@@ -1,5 +1,6 @@
 """A finished run as a plain record, for all that reads one. `Imputations` is its public face."""
 
+import dataclasses
 import operator
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -10,11 +11,16 @@ import numpy as np
 import pandas as pd
 
 from .._errors import BayesImputeError, check_columns, suggestion
+from .._names import as_names
+from ..methods.base import Method
+from ..methods.registry import as_method
 from ..planning.groups import Part, plan_parts
 from ..planning.settings import Settings
 from ..tables.frames import own_copy
 from .record import Fitted, Record
 from .traces import Traces
+
+_EARLIER_DEFAULTS = ("PMM()", "Logistic()", "Ordinal()", "Multinomial()")
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +92,31 @@ class Result:
 
     @cached_property
     def parts(self) -> list[Part]:
-        return plan_parts(self.data, self.settings)
+        return [self.as_learnt(part) for part in plan_parts(self.data, self.as_run)]
+
+    @cached_property
+    def as_run(self) -> Settings:
+        """The settings that plan these models again, also where the default has since changed."""
+        stated = self.settings.method
+        if isinstance(stated, Method):
+            return self.settings
+        stated, fitted = dict(stated or {}), self.record.fitted
+        named = {name for key in stated for name in (key, *as_names(key))}
+        earlier = {
+            one.column: as_method(one.method.removesuffix("()").lower())
+            for one in fitted
+            if one.method in _EARLIER_DEFAULTS and one.column not in named
+        }
+        return (
+            dataclasses.replace(self.settings, method=stated | earlier)
+            if earlier
+            else self.settings
+        )
+
+    def as_learnt(self, part: Part) -> Part:
+        learnt = {one.column: one.learnt for one in self.record.fitted if one.group == part.group}
+        steps = [step.taught(learnt.get(step.columns[0].name)) for step in part.plan.steps]
+        return dataclasses.replace(part, plan=dataclasses.replace(part.plan, steps=steps))
 
     @property
     def improper(self) -> list[Fitted]:

@@ -34,6 +34,10 @@ class Run:
     doubts: list[str]
 
 
+def default_workers(plan: Plan) -> int:
+    return cores() if plan.layout.rows * plan.layout.width >= _WORTH_THREADS else 1
+
+
 def sample_static(plan: Plan, seed: tuple[int, ...], m: int) -> dict[int, Draws]:
     """Posterior draws for all imputations at once, for each step that reads nothing imputed."""
     job, static = ChainJob(plan, seed, {}), [i for i, step in enumerate(plan.steps) if step.static]
@@ -70,8 +74,8 @@ def run_plan(
         progress.stage("Sampling posteriors")
         static = sample_static(plan, seed, m)
     job = ChainJob(plan, seed, {position: draws.parameters for position, draws in static.items()})
-    if workers is None and plan.layout.rows * plan.layout.width >= _WORTH_THREADS:
-        workers = min(cores(), m)
+    if workers is None and executor is None:
+        workers = min(default_workers(plan), m)
     chains = chains or [Chain(index) for index in range(m)]
     with runner(job, workers, executor) as pool:
         for stop in _stops(plan, iterations):

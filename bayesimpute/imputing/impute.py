@@ -9,9 +9,10 @@ import numpy as np
 from .._errors import BayesImputeError, suggestion, warn
 from .._names import Names
 from ..analysis.survey.design import Design
-from ..engine.execution import execute, prepare
+from ..engine.execution import execute, plan_run
 from ..engine.executors import check_workers, cores
 from ..engine.memory import check_memory
+from ..engine.pilot import taught
 from ..engine.progress import progress_bar
 from ..engine.result import Result
 from ..methods.base import Method
@@ -55,7 +56,7 @@ def impute(
     method
         One method for all incomplete columns, or a dict from a column (or a tuple of them, for a
         block method) to a method. A name such as ``"pmm"`` means that method's defaults. Other
-        columns get `PMM`, `Logistic`, `Ordinal` or `Multinomial`, by their type.
+        columns get `Tree`, which learns curves and interactions from the data.
     ignore
         Columns that are neither imputed nor used.
     iterations
@@ -108,12 +109,14 @@ def impute(
     check_workers(workers, executor)
     frame, notes = apply_missing_codes(own_copy(as_frame(data)), missing_codes)
     frame = with_derived_columns(frame, settings.rules)
-    parts, record = prepare(frame, settings)
+    parts, record = plan_run(frame, settings)
     record.notes[:0] = notes
     check_memory(parts, m, 1 if executor else min(workers or cores(), m))
     for doubt in record.doubts:
         warn(doubt)
     with progress_bar(progress) as bar:
+        bar.stage("Learning the form of the models")
+        parts = [taught(part, workers) for part in parts]
         execute(parts, settings, record, workers=workers, executor=executor, progress=bar)
     for doubt in record.sampling_doubts:
         warn(doubt)

@@ -16,10 +16,15 @@ _NARROW = 64
 
 
 def gather(
-    matrix: np.ndarray, terms: np.ndarray, rows: np.ndarray, dtype: DTypeLike = float
+    matrix: np.ndarray,
+    terms: np.ndarray,
+    rows: np.ndarray,
+    dtype: DTypeLike = float,
+    into: np.ndarray | None = None,
 ) -> np.ndarray:
     """``matrix[terms][:, rows]``."""
-    return _gather(matrix, terms, rows, np.empty((len(terms), len(rows)), dtype))
+    into = np.empty((len(terms), len(rows)), dtype) if into is None else into
+    return _gather(matrix, terms, rows, into)
 
 
 @njit(cache=True, nogil=True)

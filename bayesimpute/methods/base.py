@@ -88,6 +88,12 @@ class Task:
     doubts: list[str] = field(default_factory=list)
     #: Whether the design has sampling units of several rows.
     clustered: bool = False
+    #: What `Sampler.learn` returned, once it has been asked.
+    learnt: Parameters | None = None
+
+    def quietly(self, **changes: Any) -> "Task":
+        """The task for preparing a method again, whose notes have been made already."""
+        return dataclasses.replace(self, notes=[], doubts=[], **changes)
 
     @property
     def column(self) -> Column:
@@ -133,8 +139,17 @@ class Sampler:
     chains_differ: bool = False
     #: False if its terms only choose among donors or levels, for which seven digits are enough.
     exact_terms: bool = True
+    #: Whether it chooses the form of its model from the data, by `learn`.
+    learns: bool = False
     #: Labels along the dimensions that `variables` names.
     coords: Mapping[str, Sequence[Any]] = {}
+
+    def learn(self, view: View) -> Parameters:
+        """The form of the model, or nothing to keep the plain one.
+
+        It is asked in a short pilot run, and the method is prepared again with `Task.learnt`.
+        """
+        return {}
 
     def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
         """One draw of the parameters.
@@ -175,6 +190,9 @@ class Wrapper(Sampler):
 
     def inner_view(self, view: View) -> View:
         return view
+
+    def learn(self, view: View) -> Parameters:
+        return self.inner.learn(self.inner_view(view))
 
     def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
         return self.inner.fit(self.inner_view(view), rng, memory)

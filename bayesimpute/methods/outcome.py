@@ -1,9 +1,11 @@
 """The scale on which a column is modelled: transformed, then standardised."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._errors import BayesImputeError, check_choice, counted
 from ..tables.columns import Column
@@ -48,12 +50,54 @@ class Outcome:
     def encode(self, values: np.ndarray) -> np.ndarray:
         return (forward(values, self.transform) - self.center) / self.scale
 
+    def at(self, rows: np.ndarray | slice) -> np.ndarray:
+        """The observed values of some rows, encoded."""
+        return self.encode(self.column.values[rows])
+
+    @property
+    def is_plain(self) -> bool:
+        return self.transform is None
+
     def decode(self, encoded: np.ndarray) -> np.ndarray:
         return backward(self.center + self.scale * encoded, self.transform)
 
     @property
     def description(self) -> str:
         return {None: "", "log": " of the log", "cube_root": " of the cube root"}[self.transform]
+
+
+class NormalScores(Outcome):
+    """The normal quantile of each value's rank, which tames skew and outliers."""
+
+    @classmethod
+    def of(cls, column: Column, transform: Transform = None) -> "NormalScores":
+        return cls(column, None, 0.0, 1.0)
+
+    @cached_property
+    def _table(self) -> tuple[np.ndarray, np.ndarray]:
+        values, counts = np.unique(self.column.observed, return_counts=True)
+        return values, ndtri((np.cumsum(counts) - counts / 2) / counts.sum())
+
+    @cached_property
+    def _scores(self) -> np.ndarray:
+        return self.encode(self.column.values)
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        return np.interp(values, *self._table)
+
+    def at(self, rows: np.ndarray | slice) -> np.ndarray:
+        return self._scores[rows]
+
+    @property
+    def is_plain(self) -> bool:
+        return False
+
+    def decode(self, encoded: np.ndarray) -> np.ndarray:
+        return np.interp(encoded, *self._table[::-1])
+
+    @property
+    def description(self) -> str:
+        return " of its normal scores"
 
 
 def _check_domain(column: Column, transform: Transform) -> None:

@@ -18,12 +18,6 @@ _Class = TypeVar("_Class", bound=type[Method])
 
 #: Past this many levels a logit model has too many coefficients, and matching takes over.
 MOST_LOGIT_LEVELS = 15
-_DEFAULTS = {
-    "numeric": "pmm",
-    "binary": "logistic",
-    "ordered": "ordinal",
-    "unordered": "multinomial",
-}
 
 
 def snake_case(name: str) -> str:
@@ -102,5 +96,4 @@ def default_method(column: Column, clusters: Hashable | None = None) -> Method:
     """By the column's kind; `clusters` names the column of a design's sampling units."""
     if clusters is not None and column.kind in bayesimpute.Multilevel.kinds:
         return bayesimpute.Multilevel(group=clusters)
-    many = len(column.levels) > MOST_LOGIT_LEVELS
-    return as_method("pmm" if many else _DEFAULTS[column.kind])
+    return bayesimpute.Tree()

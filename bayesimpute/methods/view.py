@@ -57,12 +57,12 @@ class View:
         if not (absent < count == workspace.layout.rows - absent) or (
             2 * len(positions) < workspace.layout.width
         ):
-            y = outcome.encode(column.values[self.respondents])
+            y = outcome.at(self.respondents)
             return Moments.of(self.x_by_term(self.respondents).T, y)
         gram = workspace.gram - cross_product(workspace.absent(column))
         xx = gram[positions][:, positions]
-        own = None if outcome.transform else workspace.layout.own_position(column)
+        own = workspace.layout.own_position(column) if outcome.is_plain else None
         if own is not None:
             return Moments(xx, gram[own, positions], gram[own, own], count)
-        y = np.where(column.missing, 0.0, outcome.encode(column.values))
+        y = np.where(column.missing, 0.0, outcome.at(slice(None)))
         return Moments(xx, times(workspace.matrix, y)[positions], float(y @ y), count)

@@ -8,7 +8,7 @@ import pandas as pd
 from .._errors import BayesImputeError, check_columns, counted, listing
 from .._names import as_names
 from ..methods.base import Method
-from ..methods.registry import default_method
+from ..methods.registry import MOST_LOGIT_LEVELS, default_method
 from ..methods.simple.constant import Constant
 from ..rules.rulebook import NOT_ASKED
 from ..rules.stated import computed_names, conditional_names, is_summand
@@ -152,7 +152,11 @@ def assign(table: Table, settings: Settings) -> list[Assignment]:
     for column in waiting.values():
         method = default_method(column, clusters)
         assignments.append(_assignment((column,), method, False))
-        if column.is_categorical and len(column.levels) > 2 and method.kinds[0] == "numeric":
+        if (
+            column.is_categorical
+            and len(column.levels) > MOST_LOGIT_LEVELS
+            and not method.models_clusters
+        ):
             table.notes.append(
                 f"Column {column.name!r} has {counted(len(column.levels), 'level')}, too many for "
                 "a logit model, so it is imputed by matching."

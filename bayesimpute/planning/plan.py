@@ -1,13 +1,15 @@
 """From a table and settings to the steps of a sweep. All validation happens here."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+import dataclasses
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from .._errors import BayesImputeError, check_columns, counted, listing
-from ..methods.base import Method, Sampler, Task
+from ..methods.base import Method, Parameters, Sampler, Task
 from ..methods.view import View
 from ..rules.deduction import deduce
 from ..rules.enforcement import Enforcer
@@ -41,6 +43,14 @@ class Step:
     recipients: np.ndarray
     enforcer: Enforcer | None
     static: bool
+    prepare: Callable[[Task], Sampler]
+
+    def taught(self, learnt: Parameters | None) -> "Step":
+        """The step with the form of model that its sampler has learnt."""
+        if not (learnt or self.task.learnt):
+            return self
+        task = self.task.quietly(learnt=learnt or None)
+        return dataclasses.replace(self, task=task, sampler=self.prepare(task))
 
     @property
     def columns(self) -> tuple[Column, ...]:
@@ -234,8 +244,9 @@ class _Planner:
         static &= not one.method.reads_itself
         positions = {option: layout.positions(terms) for option, terms in self.terms[one].items()}
         found = self.patterns.get(one)
-        sampler = GivenTotals(one.method, task, found) if found else one.method.prepare(task)
-        return Step(one.method, task, sampler, positions, *self._rows(one), enforcer, static)
+        prepare = partial(GivenTotals, one.method, found=found) if found else one.method.prepare
+        rows = self._rows(one)
+        return Step(one.method, task, prepare(task), positions, *rows, enforcer, static, prepare)
 
     def _rows(self, one: Assignment) -> tuple[np.ndarray, np.ndarray]:
         if len(one.columns) == 1 and self.rows == len(self.table.frame):

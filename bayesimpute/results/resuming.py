@@ -97,13 +97,13 @@ def _as_dataset(sampler: Sampler, histories: Sequence[Sequence[Parameters]]) -> 
 
 def apply(result: Result, new: pd.DataFrame) -> list[pd.DataFrame]:
     """New rows are stacked under the old, and are recipients but never respondents."""
-    data, settings, record = result.data, result.settings, result.record
+    data, settings, record = result.data, result.as_run, result.record
     new = new.reindex(
         columns=[*new.columns, *(n for n in computed_names(settings.rules) if n not in new)]
     )
     table = _stacked(read_table(data, settings), new, settings)
     added = Record()
-    for part in parts_of(table, settings):
+    for part in map(result.as_learnt, parts_of(table, settings)):
         plan = part.plan
         for doubt in map(part.about, plan.rulebook.doubts):
             if doubt not in record.doubts:

@@ -48,10 +48,10 @@ class LinearSampler(ProgramSampler):
     free = ("beta_std", "variance_std")
     reported = ("beta", "sigma")
 
-    def __init__(self, method: LinearMethod, task: Task) -> None:
+    def __init__(self, method: LinearMethod, task: Task, outcome: Outcome | None = None) -> None:
         super().__init__(nuts=method.sampler == "nuts", draws=method.draws)
         self.column = task.column
-        self.outcome = Outcome.of(task.column, method.transform)
+        self.outcome = outcome or Outcome.of(task.column, method.transform)
         self.units = Units.of(
             task.terms.names, task.terms.to_data_units, self.outcome.center, self.outcome.scale
         )

@@ -110,6 +110,9 @@ class LogitSampler(ProgramSampler):
         if "log_odds" in parameters:
             natural = weights[:, np.argsort(self.order)]
             weights = _moved_up(natural, parameters["log_odds"])[:, self.order]
+        if "log_weights" in parameters:
+            logs = parameters["log_weights"]
+            weights = (weights + 1e-300) * np.exp(logs - logs.max())[self.order]
         if self._odds is not None:
             weights = weights * self._odds
         if view.allowed is not None:

@@ -54,6 +54,7 @@ MODEL = {
     "uses": "uses",
     "joins": "joins",
     "technique": "technique",
+    "learnt": "learnt",
 }
 TRACES = {
     "columns": "names",

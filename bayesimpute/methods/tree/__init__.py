@@ -1,0 +1,1 @@
+"""The default method: a regression with learned terms, and donors from the leaves of a tree."""
