@@ -2,10 +2,11 @@
 
 Cluster j has the effects ``root @ effects[j]``, where `effects` are standard normal. The variances
 are drawn with the effects integrated out, and the coefficients together with the effects. So
-neither a small nor a large variance between clusters slows the chain.
+neither a small nor a large variance between clusters slows the chain. Clusters may lie in
+larger ones, which have effects on the same terms; each level is integrated out in turn.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from .polya_gamma import polya_gamma
 
 # Sums of squares are raised by this share, so that rounding cannot make a perfect fit negative.
 _ROUNDING = 1e-12
+#: The gaps between the cutpoints of ordered levels are half-normal with this sd.
+GAP_SD = 5.0
 
 
 class MixedPrior(NamedTuple):
@@ -28,51 +31,102 @@ class MixedPrior(NamedTuple):
     spread: float
 
 
+class Tier(NamedTuple):
+    """One level of clusters. `root` is the lower Cholesky factor of their effects' covariance."""
+
+    root: np.ndarray
+    effects: np.ndarray
+
+
 class State(NamedTuple):
-    """`root` is the lower Cholesky factor of the covariance between clusters."""
+    """`root` and `effects` are of the innermost clusters, and `outer` goes outwards from them.
+
+    Only numbers in time have a serial `correlation`, and only ordered levels `gaps` between cuts.
+    """
 
     beta: np.ndarray
     root: np.ndarray
     variance: float
     effects: np.ndarray
+    outer: tuple[Tier, ...] = ()
+    correlation: float | None = None
+    gaps: np.ndarray | None = None
+
+    @property
+    def tiers(self) -> tuple[Tier, ...]:
+        return (Tier(self.root, self.effects), *self.outer)
+
+    def with_tiers(self, tiers: Sequence[Tier]) -> "State":
+        return self._replace(root=tiers[0].root, effects=tiers[0].effects, outer=tuple(tiers[1:]))
 
     @classmethod
     def of(cls, named: Mapping[str, np.ndarray]) -> "State":
         """From the variables of a program, which has only those that it needs."""
-        root = np.diag(named["root_diagonal"])
-        if len(root) > 1:
-            root[np.tril_indices(len(root), -1)] = named["root_below"]
-        variance = float(named.get("variance_std", 1.0))
-        return cls(named["beta_std"], root, variance, named["effects_std"])
+        tiers: list[Tier] = []
+        while f"effects_std{(end := suffix(len(tiers)))}" in named:
+            root = np.diag(named[f"root_diagonal{end}"])
+            if len(root) > 1:
+                root[np.tril_indices(len(root), -1)] = named[f"root_below{end}"]
+            tiers.append(Tier(root, named[f"effects_std{end}"]))
+        return cls(
+            named["beta_std"],
+            tiers[0].root,
+            float(named.get("variance_std", 1.0)),
+            tiers[0].effects,
+            tuple(tiers[1:]),
+            float(named["correlation"]) if "correlation" in named else None,
+            named.get("gaps"),
+        )
 
     def by_name(self) -> dict[str, np.ndarray]:
-        return {
-            "beta_std": self.beta,
-            "root_diagonal": self.root.diagonal().copy(),
-            "root_below": self.root[np.tri(len(self.root), k=-1, dtype=bool)],
-            "variance_std": np.array(self.variance),
-            "effects_std": self.effects,
-        }
+        named = {"beta_std": self.beta, "variance_std": np.array(self.variance)}
+        for depth, (root, effects) in enumerate(self.tiers):
+            named[f"root_diagonal{suffix(depth)}"] = root.diagonal().copy()
+            named[f"root_below{suffix(depth)}"] = root[np.tri(len(root), k=-1, dtype=bool)]
+            named[f"effects_std{suffix(depth)}"] = effects
+        optional = {"correlation": self.correlation, "gaps": self.gaps}
+        return named | {name: np.array(one) for name, one in optional.items() if one is not None}
+
+
+def suffix(depth: int) -> str:
+    """What ends the names of the variables of clusters this many levels above the innermost."""
+    return f"_{depth}" if depth else ""
 
 
 class Clustered(NamedTuple):
-    """Respondents. `random` are the columns of `x` whose coefficients vary by `cluster`."""
+    """Respondents. `random` are the columns of `x` whose coefficients vary by `cluster`.
+
+    Each array of `parents` gives, for the clusters of one level, their cluster at the next.
+    """
 
     x: np.ndarray
     y: np.ndarray
     cluster: np.ndarray
     random: np.ndarray
     clusters: int
+    parents: tuple[np.ndarray, ...] = ()
+
+    @property
+    def counts(self) -> list[int]:
+        return [self.clusters, *(int(parent.max()) + 1 for parent in self.parents)]
 
     def start(self, rng: np.random.Generator) -> State:
         size = len(self.random)
-        root = np.diag(rng.uniform(0.1, 1.0, size))
-        return State(np.zeros(self.x.shape[1]), root, 1.0, np.zeros((self.clusters, size)))
+        first, *outer = (
+            Tier(np.diag(rng.uniform(0.1, 1.0, size)), np.zeros((count, size)))
+            for count in self.counts
+        )
+        return State(np.zeros(self.x.shape[1]), first.root, 1.0, first.effects, tuple(outer))
+
+    def predict(self, state: State) -> np.ndarray:
+        effects = total_effects(state.tiers, self.parents)[self.cluster]
+        return self.x @ state.beta + np.einsum("ij,ij->i", self.x[:, self.random], effects)
 
 
-def cluster_part(z: np.ndarray, cluster: np.ndarray, state: State) -> np.ndarray:
-    """What each row's cluster adds to its prediction."""
-    return np.einsum("ij,ij->i", z, (state.effects @ state.root.T)[cluster])
+def total_effects(tiers: Sequence[Tier], parents: Sequence[np.ndarray]) -> np.ndarray:
+    """For each cluster of the first tier, its own effects plus those of all that contain it."""
+    own = tiers[0].effects @ tiers[0].root.T
+    return own + total_effects(tiers[1:], parents[1:])[parents[0]] if parents else own
 
 
 class LinearGibbs:
@@ -82,6 +136,7 @@ class LinearGibbs:
         self, data: Clustered, prior: MixedPrior, weights: np.ndarray | None = None
     ) -> None:
         self._prior, self._known_variance = prior, weights is not None
+        self._random, self._parents = data.random, data.parents
         rows = np.column_stack([data.x, data.y])
         if weights is not None:
             rows *= np.sqrt(weights)[:, None]
@@ -92,35 +147,65 @@ class LinearGibbs:
 
     def advance(self, state: State, rng: np.random.Generator, moves: int = 1) -> State:
         for _ in range(moves):
-            state = self._draw_coefficients(*self._draw_variances(state, rng), rng)
+            state = self._move(state, rng)
         return state
 
-    def _draw_variances(self, state: State, rng: np.random.Generator) -> tuple[np.ndarray, float]:
-        prior, contrast = self._prior, np.append(-state.beta, 1.0)
-        # The last entry is the log of the residual variance; the others are the root's, row by row.
+    def log_density(self, state: State) -> float:
+        """Of the rows, with the innermost effects integrated out, up to a constant."""
         theta = np.append(state.root.ravel(), np.log(state.variance))
-        shape = prior.shape + self._count / 2
-        rate = prior.rate + contrast @ self._gram @ contrast / 2
-        target = self._zz, self._cross @ contrast, shape, rate, prior.spread
-        _slice_sweep(theta, len(theta) - self._known_variance, target, rng)
-        return theta[:-1].reshape(state.root.shape), float(np.exp(theta[-1]))
+        return _log_marginal(theta, self._target(state, 0, self._zz, self._cross))
 
-    def _draw_coefficients(
-        self, root: np.ndarray, variance: float, rng: np.random.Generator
-    ) -> State:
+    def _target(self, state: State, depth: int, zz: np.ndarray, cross: np.ndarray) -> tuple:
+        """What one level's variances depend on, given beta and the effects of the levels above."""
+        prior, contrast = self._prior, np.append(-state.beta, 1.0)
+        residuals, squares = cross @ contrast, contrast @ self._gram @ contrast
+        if parents := self._parents[depth:]:
+            above = total_effects(state.outer[depth:], parents[1:])[parents[0]]
+            left = residuals - np.einsum("jab,jb->ja", zz, above)
+            residuals, squares = left, squares - np.sum(above * (residuals + left))
+        if depth:
+            return zz, residuals, 0.0, 0.0, prior.spread
+        return zz, residuals, prior.shape + self._count / 2, prior.rate + squares / 2, prior.spread
+
+    def _move(self, state: State, rng: np.random.Generator) -> State:
+        """Variances from the inside out, then beta, then the effects from the outside in."""
+        zz, cross, random, solved = self._zz, self._cross, self._random, []
+        for depth, (root, _) in enumerate(state.tiers):
+            # The last entry is the log of the residual variance; the others are the root's.
+            theta = np.append(root.ravel(), 0.0 if depth else np.log(state.variance))
+            count = len(theta) - (self._known_variance or depth > 0)
+            _slice_sweep(theta, count, self._target(state, depth, zz, cross), rng)
+            root, scale = theta[:-1].reshape(root.shape), float(np.exp(theta[-1]))
+            if depth == 0:
+                variance, marginal = scale, self._gram / scale
+            inverses, whitened = _whiten(zz, cross, root, scale)
+            flat = whitened.reshape(-1, len(self._gram))
+            marginal -= flat.T @ flat
+            solved.append((root, inverses, whitened))
+            if depth < len(self._parents):
+                left = cross / scale - whitened[:, :, random].transpose(0, 2, 1) @ whitened
+                cross = np.zeros((len(state.outer[depth].effects), *left.shape[1:]))
+                np.add.at(cross, self._parents[depth], left)
+                zz = np.ascontiguousarray(cross[:, :, random])
+        beta = self._draw_beta(marginal, rng)
+        tiers: list[Tier] = []
+        for depth, (root, inverses, whitened) in reversed(list(enumerate(solved))):
+            scores = whitened @ np.append(-beta, 1.0) + rng.standard_normal(whitened.shape[:2])
+            if tiers:
+                above = total_effects(tiers, self._parents[depth + 1 :])[self._parents[depth]]
+                scores -= np.einsum("jab,jb->ja", whitened[:, :, random], above)
+            tiers.insert(0, Tier(root, np.einsum("jab,ja->jb", inverses, scores)))
+        return state._replace(beta=beta, variance=variance).with_tiers(tiers)
+
+    def _draw_beta(self, marginal: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         prior = self._prior
-        inverses, whitened = _whiten(self._zz, self._cross, root, variance)
-        flat = whitened.reshape(-1, len(self._gram))
-        marginal = self._gram / variance - flat.T @ flat
         factor = np.linalg.cholesky(marginal[:-1, :-1] + prior.precision)
         score = lapack.dtrtrs(factor, marginal[:-1, -1] + prior.precision @ prior.mean, lower=1)[0]
-        beta = lapack.dtrtrs(factor, score + rng.standard_normal(len(score)), lower=1, trans=1)[0]
-        scores = whitened @ np.append(-beta, 1.0) + rng.standard_normal(whitened.shape[:2])
-        return State(beta, root, variance, np.einsum("jab,ja->jb", inverses, scores))
+        return lapack.dtrtrs(factor, score + rng.standard_normal(len(score)), lower=1, trans=1)[0]
 
     def estimate(self, state: State) -> np.ndarray:
         """The mean of beta given the rest of the state, the cluster effects included."""
-        effects = (state.effects @ state.root.T).ravel()
+        effects = total_effects(state.tiers, self._parents).ravel()
         score = self._gram[-1] - effects @ self._cross.reshape(len(effects), -1)
         ridge = state.variance * self._prior.precision
         return np.linalg.solve(self._gram[:-1, :-1] + ridge, score[:-1] + ridge @ self._prior.mean)
@@ -133,20 +218,84 @@ class LogitGibbs:
     """
 
     def __init__(self, data: Clustered, prior: MixedPrior) -> None:
-        self._data, self._prior, self._z = data, prior, data.x[:, data.random]
+        self._data, self._prior = data, prior
         # The weights overstate the information in a rare outcome, and steps shrink by that ratio.
-        share = min((data.y.sum() + 0.5) / (len(data.y) + 1), 0.49)
+        rarer = min(data.y.sum(), len(data.y) - data.y.sum())
+        share = min((rarer + 0.5) / (len(data.y) + 1), 0.49)
         ratio = (0.5 - share) / np.log(1 / share - 1) / (share * (1 - share))
         self._repeats = int(min(ratio + 1, 25))
 
     def advance(self, state: State, rng: np.random.Generator, moves: int = 1) -> State:
         data = self._data
         for _ in range(moves * self._repeats):
-            logits = data.x @ state.beta + cluster_part(self._z, data.cluster, state)
-            weights = polya_gamma(logits, rng)
+            weights = polya_gamma(data.predict(state), rng)
             working = data._replace(y=(data.y - 0.5) / weights)
             state = LinearGibbs(working, self._prior, weights).advance(state, rng)
         return state
+
+
+class OrdinalGibbs:
+    """``P(y <= k) = expit(cuts[k] - x beta - z u[cluster])``, where ``cuts[anchor]`` is 0.
+
+    A level's probability is ``P(y <= k) P(y >= k) (1 - exp(-gap))``: two logistic factors, each
+    with a Polya-Gamma weight, and one that depends only on the gap between its cuts.
+    """
+
+    def __init__(self, data: Clustered, prior: MixedPrior, levels: int, anchor: int) -> None:
+        self._data, self._prior, self._anchor = data, prior, anchor
+        y = data.y.astype(np.intp)
+        self._counts = np.bincount(y, minlength=levels).astype(float)
+        below, above = np.flatnonzero(y < levels - 1), np.flatnonzero(y > 0)
+        self._rows, self._cuts = np.append(below, above), np.append(y[below], y[above] - 1)
+        self._signs = np.repeat([-0.5, 0.5], [len(below), len(above)])
+
+    def advance(self, state: State, rng: np.random.Generator, moves: int = 1) -> State:
+        data, rows, size = self._data, self._rows, len(self._counts) - 1
+        shares = np.cumsum(self._counts + 0.5)[:-1] / np.sum(self._counts + 0.5)
+        gaps = np.diff(np.log(shares / (1 - shares))) if state.gaps is None else state.gaps.copy()
+        for _ in range(2 * moves):
+            logits = data.predict(state)[rows]
+            omega = polya_gamma(logits - cutpoints(gaps, self._anchor)[self._cuts], rng)
+            curvature = np.bincount(self._cuts, omega, size)
+            score = np.bincount(self._cuts, omega * logits - self._signs, size)
+            _move_gaps(gaps, self._anchor, self._counts[1:-1], curvature, score, rng)
+            pulls = self._signs + omega * cutpoints(gaps, self._anchor)[self._cuts]
+            weights = np.bincount(rows, omega, len(data.y))
+            working = data._replace(y=np.bincount(rows, pulls, len(data.y)) / weights)
+            state = LinearGibbs(working, self._prior, weights).advance(state, rng)
+        return state._replace(gaps=gaps)
+
+
+def cutpoints(gaps: np.ndarray, anchor: int) -> np.ndarray:
+    cuts = np.append(0.0, np.cumsum(gaps))
+    return cuts - cuts[anchor]
+
+
+@njit(cache=True, nogil=True)
+def _move_gaps(
+    gaps: np.ndarray,
+    anchor: int,
+    counts: np.ndarray,
+    curvature: np.ndarray,
+    score: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Metropolis steps on the log of each gap, in place. The cuts beyond it move with it."""
+    cuts = np.zeros(len(gaps) + 1)
+    cuts[1:] = np.cumsum(gaps)
+    cuts -= cuts[anchor]
+    for turn in range(5 * len(gaps)):
+        k = turn % len(gaps)
+        old = gaps[k]
+        new = old * np.exp(1.5 * rng.standard_normal() / np.sqrt(counts[k] + 1))
+        first, last, step = (k + 1, len(cuts), new - old) if k >= anchor else (0, k + 1, old - new)
+        change = counts[k] * np.log(np.expm1(-new) / np.expm1(-old)) + np.log(new / old)
+        change -= (new**2 - old**2) / (2 * GAP_SD**2)
+        for j in range(first, last):
+            change += step * (score[j] - curvature[j] * (cuts[j] + step / 2))
+        if np.log(1 - rng.random()) < change:
+            gaps[k] = new
+            cuts[first:last] += step
 
 
 @njit(cache=True, nogil=True)

@@ -1,6 +1,6 @@
 """Regression with random intercepts and slopes, and its Gibbs step."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,51 +8,123 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ..kernels.linear import LinearPrior
-from ..kernels.multilevel import Clustered, LinearGibbs, LogitGibbs, State
+from ..kernels.multilevel import GAP_SD, Clustered, LinearGibbs, LogitGibbs, State, suffix
 from .normal import regression_parameters
 from .steps import ConditionalStep, Position
 from .units import Units
 
+Coords = Mapping[str, Sequence[Any]]
+
 
 def multilevel_normal(
-    data: Clustered, prior: LinearPrior, spread: float, units: Units, effect_units: Units
+    data: Clustered,
+    prior: LinearPrior,
+    spread: float,
+    units: Units,
+    effect_units: Units,
+    coords: Coords,
+    lags: np.ndarray | None = None,
 ) -> pm.Model:
-    """``y ~ N(x beta + z u[cluster], sigma^2)``."""
-    with pm.Model(coords={"term": units.terms, "effect": effect_units.terms}) as model:
+    """``y ~ N(x beta + z u[cluster], sigma^2)``.
+
+    With `lags`, a row's error has the correlation ``correlation ** lag`` with that of the row
+    before it. The lag of a cluster's first row is infinite.
+    """
+    with pm.Model(coords=coords) as model:
         x, y = pm.Data("x", data.x), pm.Data("y_observed", data.y)
         beta, sigma = regression_parameters(prior, units)
-        mean = x @ beta + _cluster_part(x, data, spread, effect_units)
+        own, taus = _cluster_part(x, data, spread, effect_units)
+        mean = x @ beta + own
+        if lags is not None:
+            lag = pm.Data("lags", lags)
+            is_first = pt.isinf(lag)
+            carried = ~is_first * pm.Uniform("correlation", 0, 1) ** pt.where(is_first, 1.0, lag)
+            mean, sigma = mean + carried * pt.roll(y - mean, 1), sigma * pt.sqrt(1 - carried**2)
         pm.Normal("y", mean, sigma, observed=y, shape=y.shape)
+        _report_spreads(taus)
     return model
 
 
-def multilevel_logistic(
-    data: Clustered, prior: LinearPrior, spread: float, units: Units, effect_units: Units
+def multilevel_logit(
+    data: Clustered,
+    prior: LinearPrior,
+    spread: float,
+    units: Units,
+    effect_units: Units,
+    coords: Coords,
+    anchor: int = 0,
 ) -> pm.Model:
-    """``P(y = 1) = expit(x beta + z u[cluster])``."""
-    with pm.Model(coords={"term": units.terms, "effect": effect_units.terms}) as model:
+    """``P(y <= k) = expit(cutpoints[k] - x beta - z u[cluster])``; ``cutpoints[anchor]`` is 0."""
+    with pm.Model(coords=coords) as model:
         x, y = pm.Data("x", data.x), pm.Data("y_observed", data.y)
         beta = pm.MvNormal("beta_std", prior.mean, chol=prior.root, dims="term")
-        logit = x @ beta + _cluster_part(x, data, spread, effect_units)
-        pm.Bernoulli("y", logit_p=logit, observed=y, shape=y.shape)
+        own, taus = _cluster_part(x, data, spread, effect_units)
+        if "cut" in coords:
+            gaps = pm.HalfNormal("gaps", GAP_SD, shape=len(coords["cut"]) - 1)
+            cuts = pt.concatenate([[0.0], pt.cumsum(gaps)])
+            cuts = pm.Deterministic("cutpoints", cuts - cuts[anchor], dims="cut")
+            pm.OrderedLogistic(
+                "y", x @ beta + own, cuts, observed=y, shape=y.shape, compute_p=False
+            )
+        else:
+            pm.Bernoulli("y", logit_p=x @ beta + own, observed=y, shape=y.shape)
         pm.Deterministic("beta", units.beta(beta), dims="term")
+        _report_spreads(taus)
     return model
 
 
-def _cluster_part(x: Any, data: Clustered, spread: float, units: Units) -> Any:
-    """``z u[cluster]`` with ``u ~ N(0, root root')``; ``tau`` is u's sd in the data's units."""
-    size = len(data.random)
-    root = pt.eye(size) * pm.HalfNormal("root_diagonal", spread, dims="effect")
-    if size > 1:
-        below = pm.Normal("root_below", 0, spread, shape=size * (size - 1) // 2)
-        root = pt.set_subtensor(root[np.tril_indices(size, -1)], below)
-    effects = pm.Normal("effects_std", shape=(data.clusters, size)) @ root.T
-    pm.Deterministic("tau", pt.sqrt(pt.sum(pt.dot(units.matrix, root) ** 2, axis=1)), dims="effect")
-    return pt.sum(x[:, data.random] * effects[pm.Data("cluster", data.cluster)], axis=1)
+def multilevel_sequential(
+    steps: Mapping[str, Clustered],
+    prior: LinearPrior,
+    spread: float,
+    units: Units,
+    effect_units: Units,
+    coords: Coords,
+) -> pm.Model:
+    """``P(y = k | y >= k) = expit(x beta[k] + z u[k, cluster])``, for unordered levels.
+
+    `steps` has the rows that reach each level, under the prefix of its variables' names.
+    """
+    with pm.Model(coords=coords) as model:
+        betas, spreads = [], []
+        for key, data in steps.items():
+            x, y = pm.Data(f"{key}x", data.x), pm.Data(f"{key}y_observed", data.y)
+            beta = pm.MvNormal(f"{key}beta_std", prior.mean, chol=prior.root, dims="term")
+            own, taus = _cluster_part(x, data, spread, effect_units, key)
+            pm.Bernoulli(f"{key}y", logit_p=x @ beta + own, observed=y, shape=y.shape)
+            betas.append(units.beta(beta))
+            spreads.append(taus)
+        pm.Deterministic("beta", pt.stack(betas), dims=("level", "term"))
+        _report_spreads(pt.stack(spreads), "level")
+    return model
+
+
+def _cluster_part(
+    x: Any, data: Clustered, spread: float, units: Units, key: str = ""
+) -> tuple[Any, Any]:
+    """``z u[cluster]`` summed over the levels, with ``u ~ N(0, root root')``; and each u's sd."""
+    size, cluster = len(data.random), pm.Data(f"{key}cluster", data.cluster)
+    effects, taus = 0.0, []
+    for depth, count in enumerate(data.counts):
+        end = suffix(depth)
+        cluster = pt.as_tensor(data.parents[depth - 1])[cluster] if depth else cluster
+        root = pt.eye(size) * pm.HalfNormal(f"{key}root_diagonal{end}", spread, dims="effect")
+        if size > 1:
+            below = pm.Normal(f"{key}root_below{end}", 0, spread, shape=size * (size - 1) // 2)
+            root = pt.set_subtensor(root[np.tril_indices(size, -1)], below)
+        effects += (pm.Normal(f"{key}effects_std{end}", shape=(count, size)) @ root.T)[cluster]
+        taus.append(pt.sqrt(pt.sum(pt.dot(units.matrix, root) ** 2, axis=1)))
+    return pt.sum(x[:, data.random] * effects, axis=1), pt.stack(taus)
+
+
+def _report_spreads(taus: Any, *dims: str) -> None:
+    pm.Deterministic("tau", taus[..., 0, :], dims=(*dims, "effect"))
+    if "outer" in pm.modelcontext(None).coords:
+        pm.Deterministic("tau_outer", taus[..., 1:, :], dims=(*dims, "outer", "effect"))
 
 
 class MultilevelStep(ConditionalStep):
-    """Every variable of either program, by the kernel that the chains use."""
+    """Every variable of a normal or logistic program with one level, by the chains' kernel."""
 
     def __init__(self, model: pm.Model, gibbs: LinearGibbs | LogitGibbs) -> None:
         super().__init__(model, [variable.name for variable in model.free_RVs])

@@ -1,46 +1,79 @@
 """Rows in clusters, and the imputation of a column that has one value in each cluster."""
 
+import copy
 import dataclasses
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from ..._errors import BayesImputeError, counted
+from ..._errors import BayesImputeError, counted, listing
 from ...tables.columns import Column, ValuesAt, observed_at
-from ...tables.terms import Block, Layout
+from ...tables.terms import Block, Layout, Terms
 from ...tables.workspace import Workspace
-from ..base import Fill, Method, Parameters, Task, Wrapper
+from ..base import Fill, Parameters, Sampler, Task, Wrapper
 from ..view import View
+
+# With fewer clusters for each term, the trends of the predictors are left out.
+_CLUSTERS_PER_TERM = 10
 
 
 class Clusters:
-    """Numbered as they first appear, so that labels do not matter and new clusters come last."""
+    """Numbered as they first appear, so that labels do not matter and new clusters come last.
 
-    def __init__(self, group: Column) -> None:
+    A label that is used `within` two larger clusters stands for two clusters.
+    """
+
+    def __init__(self, group: Column, within: "Clusters | None" = None) -> None:
         if len(group.missing_rows):
             raise BayesImputeError(
-                f"group={group.name!r} has {counted(len(group.missing_rows), 'hole')}, so those "
-                "rows are in no cluster. Fill them, or give each a label of its own."
+                f"group={group.name!r} has {counted(len(group.missing_rows), 'missing value')}, "
+                "so those rows are in no cluster. Fill them, or give each a label of its own."
             )
-        self.name, self.of_row = group.name, pd.factorize(group.values)[0]
+        self.name, self._whole = group.name, self
+        codes, labels = pd.factorize(group.values)
+        self.labels = len(labels)
+        self._number(codes + within.of_row * len(labels) if within else codes, group.learning_rows)
+
+    def _number(self, codes: np.ndarray, learning_rows: int) -> None:
+        self.of_row = pd.factorize(codes)[0]
         self.count = int(self.of_row.max()) + 1
-        self.learnt = int(self.of_row[: group.learning_rows].max()) + 1
+        self.learnt = int(self.of_row[:learning_rows].max()) + 1
+        self.first_rows = np.unique(self.of_row, return_index=True)[1]
         # Rows that came later leave the means of known clusters alone.
-        is_old = np.arange(len(self.of_row)) < group.learning_rows
+        is_old = np.arange(len(self.of_row)) < learning_rows
         members = np.flatnonzero(is_old | (self.of_row >= self.learnt))
         self._members = members[np.argsort(self.of_row[members], kind="stable")].astype(np.int32)
         self._sizes = np.bincount(self.of_row[members])
         self._old = np.flatnonzero(is_old)
 
+    def of_units(self, inner: "Clusters") -> "Clusters":
+        """The same clusters in a table that has one row for each of the `inner` ones."""
+        smaller = copy.copy(self)
+        smaller._number(self.of_row[inner.first_rows], inner.learnt)
+        return smaller
+
+    def _average(self, members: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(members, np.cumsum(self._sizes) - self._sizes) / self._sizes[:, None]
+
+    def trends(self, view: View, terms: str, times: np.ndarray) -> np.ndarray:
+        """Each cluster's covariance of the standardised terms with time."""
+        own = times[self._members, None]
+        own = own - np.repeat(self._average(own), self._sizes, axis=0)
+        return self._average(view.x(self._members, terms) * own)
+
     def means(self, view: View, terms: str = "predictors") -> np.ndarray:
         """The standardised terms, averaged over each cluster."""
-        starts = np.cumsum(self._sizes) - self._sizes
-        return np.add.reduceat(view.x(self._members, terms), starts) / self._sizes[:, None]
+        return self._average(view.x(self._members, terms))
 
     def share_between(self, block: Block) -> float:
         """The share of the block's observed variance that lies between clusters."""
+        if self._whole is not self:
+            return self._whole.share_between(block)
         rows = self._old[np.all([~source.missing[self._old] for source in block.sources], axis=0)]
         x, cluster = block.encode(observed_at, rows), self.of_row[rows]
+        if len(rows) == 0:
+            return 0.0
         x = x - x.mean(axis=0)
         sums = np.array([np.bincount(cluster, term) for term in x.T])
         between = np.sum(sums**2 / np.maximum(np.bincount(cluster), 1))
@@ -67,6 +100,46 @@ class Clusters:
         return by_chance < 1e-3 and len(self.disagreements(column)) == 0
 
 
+def nested(groups: Sequence[Column], notes: list[str]) -> list[Clusters]:
+    """The levels of `groups`, which go from the outermost in, listed from the innermost out."""
+    levels = [Clusters(groups[0])]
+    for group in groups[1:]:
+        outer, inner = levels[0], Clusters(group, levels[0])
+        if inner.count == outer.count and 1 < inner.labels < outer.labels:
+            raise BayesImputeError(
+                f"Each {outer.name!r} lies within one {group.name!r}. List the clusters from the "
+                f"outermost in, as in [{group.name!r}, {outer.name!r}]."
+            )
+        note = (
+            f"Some labels of {group.name!r} occur in more than one {outer.name!r}, and are taken "
+            "to mean a different cluster in each."
+        )
+        if inner.count > inner.labels and note not in notes:
+            notes.append(note)
+        # A level that divides nothing has no variance of its own.
+        levels = [inner, *levels[inner.count == outer.count :]]
+    return levels
+
+
+def described(levels: Sequence[Clusters]) -> str:
+    return " within ".join(listing([level.name]) for level in levels)
+
+
+def renamed(block: Block, pattern: str, *, standardised: bool = False) -> Block:
+    """A stand-in for terms that a sampler makes from the block's, named by the pattern."""
+    other = copy.copy(block)
+    other.label = pattern.replace("{}", str(block.label))
+    other.names = tuple(pattern.replace("{}", name) for name in block.names)
+    if standardised:
+        other.mixing = np.eye(len(block.names) + 1)[:, 1:]
+    return other
+
+
+def places(terms: Terms, blocks: Sequence[Block]) -> np.ndarray:
+    """Where some of the blocks stand among the terms."""
+    return Layout(terms.blocks, 0).positions(Terms(tuple(blocks)))[1:]
+
+
 class _Means(Block):
     """Terms that are standardised already."""
 
@@ -78,9 +151,19 @@ class _Means(Block):
 
 
 class PerClusterSampler(Wrapper):
-    """Runs a single-level method on a table with a row of predictor means for each cluster."""
+    """Runs another sampler on a table with a row of predictor means for each cluster.
 
-    def __init__(self, method: Method, task: Task, clusters: Clusters) -> None:
+    With the `times` of the rows, the predictors' trends within a cluster are predictors too.
+    """
+
+    def __init__(
+        self,
+        prepare: Callable[[Task], Sampler],
+        task: Task,
+        clusters: Clusters,
+        reads: Sequence[Hashable] = (),
+        times: np.ndarray | None = None,
+    ) -> None:
         self._whole, self._clusters = task.column, clusters
         if len(odd := clusters.disagreements(task.column)):
             raise BayesImputeError(
@@ -88,10 +171,37 @@ class PerClusterSampler(Wrapper):
                 f"in row {task.column.row_label(odd[0])!r}). Correct it, or drop per_cluster=True."
             )
         self._examples = clusters.examples(task.column)
-        series = task.column.series.iloc[self._examples]
-        self._column = Column.of(task.column.name, series, task.column.kind, clusters.learnt)
-        super().__init__(method.prepare(dataclasses.replace(task, columns=(self._column,))))
+        self._column = self._reduced(task.column)
+        self._reads = {task.reads[name]: self._reduced(task.reads[name]) for name in reads}
+        for whole in self._reads:
+            if len(clusters.disagreements(whole)):
+                raise BayesImputeError(
+                    f"Column {task.column.name!r} has one value in each {clusters.name!r}, so its "
+                    f"delta cannot differ by {whole.name!r}, which varies within them."
+                )
+        varying = self._trending(task) if times is not None else []
+        self._times, self._varying = times, places(task.terms, varying)
+        trends = (renamed(block, "trend({})", standardised=True) for block in varying)
+        smaller = dataclasses.replace(
+            task,
+            columns=(self._column,),
+            term_sets={"predictors": Terms((*task.terms.blocks, *trends))},
+            reads={column.name: column for column in self._reads.values()},
+            weights=None if task.weights is None else task.weights[clusters.first_rows],
+        )
+        super().__init__(prepare(smaller))
         self.model = f"one value for each {clusters.name!r}: {self.inner.model}"
+
+    def _reduced(self, column: Column) -> Column:
+        series = column.series.iloc[self._clusters.examples(column)]
+        return Column.of(column.name, series, column.kind, self._clusters.learnt)
+
+    def _trending(self, task: Task) -> list[Block]:
+        varying = [
+            b for b in task.terms.blocks if 1e-9 < self._clusters.share_between(b) < 1 - 1e-9
+        ]
+        width = len(task.terms) + sum(len(block.names) for block in varying)
+        return varying if _CLUSTERS_PER_TERM * width <= len(self._column.observed_rows) else []
 
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
         values, small = self._known(view), self.inner_view(view)
@@ -122,18 +232,25 @@ class PerClusterSampler(Wrapper):
     def inner_view(self, view: View) -> View:
         of_row = self._clusters.of_row
         means = self._clusters.means(view)
-        asked, places = np.unique(of_row[view.recipients], return_inverse=True)
+        if self._times is not None and len(self._varying):
+            trends = self._clusters.trends(view, "predictors", self._times)
+            means = np.hstack([means, trends[:, self._varying]])
+        cells = {
+            small.name: view.values(whole, self._clusters.first_rows[small.missing_rows])
+            for whole, small in self._reads.items()
+        }
+        asked, spots = np.unique(of_row[view.recipients], return_inverse=True)
         is_open = np.isnan(self._known(view)[asked])
 
         def shared(limits: np.ndarray | None, tightest: np.ufunc) -> np.ndarray | None:
             if limits is None:
                 return None
-            result = limits[np.unique(places, return_index=True)[1]]
-            tightest.at(result, places, limits)
+            result = limits[np.unique(spots, return_index=True)[1]]
+            tightest.at(result, spots, limits)
             return result[is_open]
 
         return View(
-            Workspace(Layout([_Means(means[:, 1:])], len(means)), {}),
+            Workspace(Layout([_Means(means[:, 1:])], len(means)), cells),
             {"predictors": np.arange(means.shape[1])},
             np.unique(of_row[view.respondents]).astype(np.int32),
             asked[is_open].astype(np.int32),

@@ -1,70 +1,66 @@
 """Imputation of clustered rows, with random intercepts and slopes."""
 
-import dataclasses
 from collections.abc import Hashable, Mapping, Sequence
-from functools import cached_property
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from ... import _compat
-from ..._errors import BayesImputeError, check_choice, check_count, counted, listing
+from ..._errors import BayesImputeError, check_choice, check_count
 from ..._names import as_names
-from ...kernels.categorical import draw_levels, softmax_probabilities
-from ...kernels.linear import LinearPrior
-from ...kernels.multilevel import (
-    Clustered,
-    LinearGibbs,
-    LogitGibbs,
-    MixedPrior,
-    State,
-    cluster_part,
-)
-from ...models.units import Units
-from ...tables.terms import Block, Layout, Terms
-from ..base import Draws, Fill, Method, Parameters, Predictors, Sampler, Task, Variables, options
-from ..donors.matcher import DEFAULT_DONORS, Matcher, matching_doubts
+from ...tables.columns import Column
+from ...tables.terms import MOST_LEVELS, Terms
+from ..base import Method, Predictors, Sampler, Task, options
+from ..donors.matcher import DEFAULT_DONORS, Matcher
+from ..multilevel.levels import MixedLevels, SerialLevels
+from ..multilevel.numbers import MixedNumbers, SerialNumbers
+from ..multilevel.occasions import Occasions
+from ..multilevel.terms import MixedTerms
+from ..nonignorable.adjustment import adjusted, groups_of
 from ..outcome import Outcome
-from ..view import View
-from .bayesian import CHAINS, ProgramSampler
-from .clusters import Clusters, PerClusterSampler
-from .linear import LinearMethod, normal_draws
+from ..registry import MOST_LOGIT_LEVELS
+from .clusters import Clusters, PerClusterSampler, nested
+from .linear import AdjustableMethod
 from .logistic import Logistic
-from .logit import precision
+from .multinomial import Multinomial
 from .normal import Normal
+from .ordinal import Ordinal
 from .pmm import PMM
-from .prior import linear_prior, logit_prior
 
-#: The prior sd of the spread between clusters: in the outcome's sd, or in log-odds.
-LINEAR_SPREAD, LOGIT_SPREAD = 1.0, 1.5
-_WARM_UP, _MOVES = 20, 2
-# With fewer second respondents than this, the variances within and between cannot be told apart.
-_FEWEST_REPEATS = 5
-_CLUSTERS_PER_MEAN = 4
+#: With fewer second respondents than this, the variances within and between cannot be told apart.
+FEWEST_REPEATS = 5
 
 
 @options
-class Multilevel(LinearMethod):
+class Multilevel(AdjustableMethod):
     """Draw from a regression whose intercept, and any `slopes`, vary from cluster to cluster.
 
-    The default for numbers and two-level columns under a design with PSUs. Assumes that the column
-    is missing at random and that cluster effects are normal. The model is linear for numbers and
-    logistic for two levels. A cluster with no respondent gets a fresh effect.
+    The default under ``cluster=``, and under a design with PSUs. Assumes that the column is missing
+    at random and that cluster effects are normal. The model is linear for numbers, logistic for two
+    levels, a proportional-odds model for ordered levels, and a sequence of logistic models for
+    unordered ones. A cluster with no respondent gets a fresh effect.
 
     Parameters
     ----------
-    group
-        The column of cluster labels, of any type.
-    slopes
-        Columns whose coefficients vary by cluster.
-    matching
+    group : column or list of columns
+        The cluster labels, of any type; for nested clusters, a list from the outermost in.
+    time : column, optional
+        The occasion within the innermost cluster. Each cluster then has its own trend, and a value
+        depends on the neighbouring occasions of its own column and of the predictors.
+    slopes : column or list of columns, default ()
+        Columns whose coefficients vary by cluster, at every level.
+    matching : bool, default True
         For numbers, True takes an observed value from one of the `donors` whose predictions are
         nearest; False draws from the normal distribution.
-    means
+    donors : int, default 5
+        The size of a pool of donors. With a `tilt`, the default widens as for `PMM`.
+    means : bool, default True
         Add the predictors' cluster means, so that effects within and between clusters may differ.
-    per_cluster
-        Whether the column describes the cluster itself, and so has one value in each. By default,
-        yes if its respondents clearly agree within every cluster.
+    per_cluster : bool, optional
+        Whether the column describes a cluster itself, and so has one value in each. By default,
+        yes if its respondents clearly agree within every cluster of some level.
+    delta : float or Delta, optional
+        Not missing at random: added to imputed numbers, or to the log-odds of later levels.
+    tilt : float, default 0
+        For numbers, as for `PMM` and `Normal`, among the rows of one cluster.
     predictors, transform, prior, sampler, draws
         As for `Normal`.
 
@@ -74,15 +70,15 @@ class Multilevel(LinearMethod):
     >>> school = np.arange(200) // 10
     >>> score = pd.Series(3 * rng.normal(size=20)[school] + rng.normal(size=200))
     >>> data = pd.DataFrame({"school": school, "score": score.mask(rng.random(200) < 0.2)})
-    >>> imp = bi.impute(data, method=bi.Multilevel(group="school"), m=5, seed=1)
-    >>> bool(imp[0]["score"].corr(score) > 0.9)
-    True
+    >>> imp = bi.impute(data, method=bi.Multilevel(group="school", matching=False), m=5, seed=1)
+    >>> imp.plan.loc["score", "model"]
+    "normal regression with random intercepts by 'school'"
     """
 
-    kinds = ("numeric", "binary")
     models_clusters = True
 
-    group: Hashable
+    group: Hashable | Sequence[Hashable]
+    time: Hashable = None
     slopes: Sequence[Hashable] | Hashable = ()
     matching: bool = True
     donors: int = DEFAULT_DONORS
@@ -98,271 +94,110 @@ class Multilevel(LinearMethod):
         check_count("donors", self.donors)
         if self.donors != DEFAULT_DONORS and not self.matching:
             raise BayesImputeError("donors= has no effect with matching=False.")
-        if self.group in as_names(self.slopes):
-            raise BayesImputeError(f"slopes names the group, {self.group!r}. Take it out.")
+        if not self.units():
+            raise BayesImputeError("Multilevel needs group=, the column of cluster labels.")
+        for option, names in (("slopes", as_names(self.slopes)), ("time", [self.time])):
+            for name in (name for name in names if name in self.units()):
+                raise BayesImputeError(f"{option} names the group, {name!r}. Take it out.")
 
     def term_sets(self) -> Mapping[str, Predictors]:
         slopes = as_names(self.slopes)
         return {"predictors": self.predictors, **({"slopes": slopes} if slopes else {})}
 
+    def units(self) -> Sequence[Hashable]:
+        return as_names(self.group)
+
     def reads(self) -> Sequence[Hashable]:
-        return (self.group,)
+        return (*self.units(), *([] if self.time is None else [self.time]), *groups_of(self.delta))
 
     def prepare(self, task: Task) -> Sampler:
-        column, clusters = task.column, Clusters(task.reads[self.group])
-        if self.per_cluster or (self.per_cluster is None and clusters.has_one_value_each(column)):
-            if self.slopes not in ((), None):
-                raise BayesImputeError(
-                    f"Column {column.name!r} has one value in each cluster, so it cannot have "
-                    "random slopes. Give it a Multilevel without slopes=."
-                )
-            task.notes.append(
-                f"Column {column.name!r} has one value in each cluster of {self.group!r}, and is "
-                "imputed so, from the cluster means of its predictors."
+        self._check(task.column)
+        levels = nested([task.reads[name] for name in self.units()], task.notes)
+        occasions = None if self.time is None else Occasions(task.reads[self.time], levels[0])
+        depth = self.level_described(task.column, levels)
+        if depth is None:
+            return self._of_rows(task, levels, occasions)
+        clusters, name = levels[depth], task.column.name
+        if as_names(self.slopes):
+            raise BayesImputeError(
+                f"Column {name!r} has one value in each cluster, so it cannot have random slopes. "
+                "Give it a Multilevel without slopes=."
             )
-            return PerClusterSampler(self._single_level(task), task, clusters)
-        if clusters.repeats(column) < _FEWEST_REPEATS:
-            task.notes.append(
-                f"Column {column.name!r} has hardly any cluster of {self.group!r} with two "
-                "respondents, so its model has no cluster effects."
-            )
-            return self._single_level(task).prepare(task)
-        return (_LogitSampler if column.is_categorical else _LinearSampler)(self, task, clusters)
-
-    def _single_level(self, task: Task) -> Method:
-        shared: dict[str, Any] = {"prior": self.prior, "sampler": self.sampler, "draws": self.draws}
-        if task.column.is_categorical:
-            Outcome.of(task.column, self.transform)
-            return Logistic(**shared)
-        if self.matching:
-            return PMM(donors=self.donors, transform=self.transform, **shared)
-        return Normal(transform=self.transform, **shared)
-
-
-def _blocks_with_means(task: Task, fixed: Terms, clusters: Clusters) -> list[Block]:
-    """The most clustered predictors first, as far as there are clusters to estimate them from."""
-    shares = {block: round(clusters.share_between(block), 9) for block in fixed.blocks}
-    varying = sorted((b for b in fixed.blocks if shares[b] < 1), key=lambda b: -shares[b])
-    answering = len(task.column.observed_rows) - clusters.repeats(task.column)
-    between = len(fixed) - sum(len(block.names) for block in varying)
-    room, chosen = (answering - between) // _CLUSTERS_PER_MEAN, []
-    for block in varying:
-        if len(block.names) <= room:
-            room -= len(block.names)
-            chosen.append(block)
-    if left_out := [block.label for block in varying if block not in chosen]:
         task.notes.append(
-            f"Column {task.column.name!r} has respondents in only {counted(answering, 'cluster')}, "
-            f"so its model does without the cluster means of {listing(left_out)}."
+            f"Column {name!r} has one value in each cluster of {clusters.name!r}, and is imputed "
+            "so, from the cluster means of its predictors."
         )
-    return chosen
+        outer = [level.of_units(clusters) for level in levels[depth + 1 :]]
+        times = occasions.standardised if occasions else None
+        prepare = partial(self._of_rows, levels=outer, occasions=None)
+        return PerClusterSampler(prepare, task, clusters, groups_of(self.delta), times)
 
+    def level_described(self, column: Column, levels: Sequence[Clusters]) -> int | None:
+        """Which of `levels` has the largest clusters in which the column has one value each."""
+        if self.per_cluster is False:
+            return None
+        found = [depth for depth, one in enumerate(levels) if one.has_one_value_each(column)]
+        return max(found, default=0 if self.per_cluster else None)
 
-class _MultilevelSampler(ProgramSampler):
-    """Its terms are the predictors, any slopes that they lack, and then the cluster means."""
+    def _check(self, column: Column) -> None:
+        Outcome.of(column, self.transform)
+        if self.tilt and column.is_categorical:
+            raise BayesImputeError(
+                f"Column {column.name!r} is a category, so Multilevel cannot tilt it. Use delta=, "
+                "in log-odds."
+            )
+        if self.delta and column.kind == "unordered":
+            raise BayesImputeError(
+                f"Column {column.name!r} has unordered levels, so a delta has no direction. Make "
+                "it an ordered Categorical, or use Multinomial(prior_odds=)."
+            )
 
-    prior: LinearPrior
-    spread: float
-
-    def __init__(
-        self, method: Multilevel, task: Task, clusters: Clusters, center: float, scale: float
-    ) -> None:
-        super().__init__(nuts=method.sampler == "nuts", draws=method.draws)
-        self.column, self.clusters, names = task.column, clusters, as_names(method.slopes)
+    def _of_rows(
+        self, task: Task, levels: Sequence[Clusters], occasions: Occasions | None
+    ) -> Sampler:
+        column = task.column
+        while levels and levels[0].repeats(column) < FEWEST_REPEATS:
+            task.notes.append(
+                f"Column {column.name!r} has hardly any cluster of {levels[0].name!r} with two "
+                "respondents, so its model has no cluster effects at that level."
+            )
+            levels, occasions = levels[1:], None
+        if not levels:
+            return self._single_level(column).prepare(task)
+        if column.is_categorical and len(column.levels) > MOST_LEVELS:
+            raise BayesImputeError(
+                f"Column {column.name!r} has {len(column.levels):,} levels, past the limit of "
+                f"{MOST_LEVELS} for a multilevel logit model. Merge levels, or use PMM."
+            )
         stated = task.term_sets.get("slopes", Terms()).blocks
-        slopes = Terms(tuple(block for block in stated if block.label in names))
-        self._fixed = Terms(tuple(dict.fromkeys([*task.terms.blocks, *slopes.blocks])))
-        self._averaged = Terms(
-            tuple(_blocks_with_means(task, self._fixed, clusters) if method.means else ())
+        slopes = [block for block in stated if block.label in as_names(self.slopes)]
+        terms = MixedTerms(task, levels, occasions, slopes)
+        if self.means:
+            terms.add_means()
+        terms.add_time()
+        # Two occasions have one covariance, which the random effects take up.
+        is_serial = occasions is not None and occasions.most > 2
+        if column.is_categorical:
+            sampler: Sampler = (SerialLevels if is_serial else MixedLevels)(self, terms)
+        else:
+            matcher = self._matcher(task, tilted=bool(self.tilt) and not is_serial)
+            sampler = (SerialNumbers if is_serial else MixedNumbers)(self, terms, matcher)
+        return adjusted(sampler, self.delta, task)
+
+    @property
+    def _stated_donors(self) -> int | None:
+        return None if self.donors == DEFAULT_DONORS else self.donors
+
+    def _matcher(self, task: Task, *, tilted: bool) -> Matcher | None:
+        return (
+            Matcher.of(task, donors=self._stated_donors, tilted=tilted) if self.matching else None
         )
-        self._random = Layout(self._fixed.blocks, 0).positions(slopes)
-        terms = [*self._fixed.names, *(f"mean({name})" for name in self._averaged.names[1:])]
-        to_units = Terms(self._fixed.blocks + self._averaged.blocks).to_data_units
-        self.units = Units.of(terms, to_units, center, scale)
-        self.effect_units = Units.of(slopes.names, slopes.to_data_units, scale=scale)
-        self.coords = {"term": terms, "effect": slopes.names}
-        self.free = ["effects_std", "beta_std", "root_diagonal"]
-        self.free += ["root_below"] if slopes.blocks else []
-        self.effects = f"random intercepts{' and slopes' * bool(slopes.blocks)} by {method.group!r}"
 
-    def y(self, rows: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
-
-    def gibbs(self, data: Clustered) -> LinearGibbs | LogitGibbs:
-        raise NotImplementedError
-
-    @cached_property
-    def mixed_prior(self) -> MixedPrior:
-        mean, root, shape, rate = self.prior
-        return MixedPrior(mean, precision(root), shape, rate, self.spread)
-
-    def clustered(self, view: View) -> Clustered:
-        rows, (view, means) = view.respondents, self._with_means(view)
-        cluster = self.clusters.of_row[rows]
-        x = np.hstack([view.x(rows, "fixed"), means[cluster]])
-        return Clustered(x, self.y(rows), cluster, self._random, self.clusters.learnt)
-
-    def data(self, view: View) -> dict[str, np.ndarray]:
-        data = self.clustered(view)
-        return {"x": data.x, "y_observed": data.y, "cluster": data.cluster}
-
-    def kernel(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
-        data = self.clustered(view)
-        gibbs = self.gibbs(data)
-        if "state" not in memory:
-            memory["state"] = gibbs.advance(data.start(rng), rng, _WARM_UP)
-        memory["state"] = gibbs.advance(memory["state"], rng, _MOVES)
-        return self.parameters(gibbs, memory["state"])
-
-    def parameters(self, gibbs: Any, state: State) -> Parameters:
-        return state.by_name()
-
-    def sample_directly(self, view: View, m: int, rng: np.random.Generator) -> Draws:
-        from ...models.multilevel import MultilevelStep
-
-        model, data = self.program(view), self.clustered(view)
-        gibbs = self.gibbs(data)
-        starts = [
-            {"root_diagonal": data.start(rng).by_name()["root_diagonal"]} for _ in range(CHAINS)
-        ]
-        step = [MultilevelStep(model, gibbs)]
-        draws = self.through_pymc(model, m, rng, tune=_WARM_UP, step=step, initvals=starts)
-        states = [State.of(drawn) for drawn in draws.parameters]
-        return dataclasses.replace(draws, parameters=[self.parameters(gibbs, s) for s in states])
-
-    def through_pymc(
-        self, model: Any, m: int, rng: np.random.Generator, *, gap: int = 10, **options: Any
-    ) -> Draws:
-        """The cluster effects may be thousands, so only the other variables are judged."""
-        from ...models import sampling
-
-        draws, names = max(self._draws, gap * -(-m // CHAINS)), [*self.free, *self.reported]
-        idata = sampling.sample(model, seed=rng, draws=draws, var_names=names, **options)
-        posterior, judged = _compat.group(idata, "posterior"), self.free[1:]
-        spaced = sampling.spaced_draws(posterior, self.free, m)
-        doubts = sampling.convergence_doubts(idata, judged, m)
-        return Draws(spaced, posterior[list(self.reported)], doubts)
-
-    def predict(
-        self, view: View, state: State, rows: np.ndarray, rng: np.random.Generator | None = None
-    ) -> np.ndarray:
-        """With `rng`, clusters that came after the fit get fresh effects."""
-        view, means = self._with_means(view)
-        if rng is not None and (new := self.clusters.count - len(state.effects)):
-            fresh = rng.standard_normal((new, len(state.root)))
-            state = state._replace(effects=np.vstack([state.effects, fresh]))
-        cluster, (within, between) = (
-            self.clusters.of_row[rows],
-            np.split(state.beta, [len(self._fixed)]),
-        )
-        own = cluster_part(view.x(rows, "random"), cluster, state)
-        return view.predict(within, rows, "fixed") + (means @ between)[cluster] + own
-
-    def variables(self, parameters: Parameters) -> Variables:
-        state = State.of(parameters)
-        return {
-            "beta": (("term",), self.units.beta(state.beta)),
-            "tau": (("effect",), np.linalg.norm(self.effect_units.matrix @ state.root, axis=1)),
-        }
-
-    def _with_means(self, view: View) -> tuple[View, np.ndarray]:
-        """The view with this model's own sets of terms, and the current cluster means."""
-        fixed, averaged = map(view.workspace.layout.positions, (self._fixed, self._averaged))
-        positions = {"fixed": fixed, "random": fixed[self._random], "averaged": averaged[1:]}
-        view = dataclasses.replace(view, positions=positions)
-        return view, self.clusters.means(view, "averaged")
-
-
-class _LinearSampler(_MultilevelSampler):
-    reported = ("beta", "sigma", "tau")
-    spread = LINEAR_SPREAD
-
-    def __init__(self, method: Multilevel, task: Task, clusters: Clusters) -> None:
-        self.outcome = Outcome.of(task.column, method.transform)
-        super().__init__(method, task, clusters, self.outcome.center, self.outcome.scale)
-        self.free = [*self.free, "variance_std"]
-        self.prior = linear_prior(method.prior, task, self.units)
-        self._matcher = Matcher.of(task, donors=method.donors) if method.matching else None
-        self.model = f"normal regression{self.outcome.description} with {self.effects}"
-        if self._matcher:
-            self.model = f"values from {self._matcher.description}, matched by {self.model}"
-
-    def y(self, rows: np.ndarray) -> np.ndarray:
-        return self.outcome.encode(self.column.values[rows])
-
-    def gibbs(self, data: Clustered) -> LinearGibbs:
-        return LinearGibbs(data, self.mixed_prior)
-
-    def parameters(self, gibbs: LinearGibbs, state: State) -> Parameters:
-        return state.by_name() | ({"estimate": gibbs.estimate(state)} if self._matcher else {})
-
-    def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
-        state = State.of(parameters)
-        means = self.predict(view, state, view.recipients, rng)
-        if self._matcher is None:
-            return Fill(normal_draws(view, self.outcome, means, np.sqrt(state.variance), rng))
-        donor_means = self.predict(view, self._for_donors(view, parameters), view.respondents)
-        return Fill(donors=view.respondents[self._matcher.match(view, donor_means, means, rng)])
-
-    def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
-        if self._matcher is None or self.column.has_new_rows:
-            return []
-        state = self._for_donors(view, parameters)
-        donor_means = self.predict(view, state, view.respondents)
-        doubts = matching_doubts(
-            donor_means, self.predict(view, state, view.recipients), fill.donors
-        )
-        return [doubt.replace("Use Normal", "Use Multilevel(matching=False)") for doubt in doubts]
-
-    def variables(self, parameters: Parameters) -> Variables:
-        sigma = self.units.sigma(np.sqrt(parameters["variance_std"]))
-        return super().variables(parameters) | {"sigma": ((), sigma)}
-
-    def program(self, view: View) -> Any:
-        from ...models.multilevel import multilevel_normal
-
-        data = self.clustered(view)
-        return multilevel_normal(data, self.prior, self.spread, self.units, self.effect_units)
-
-    def _for_donors(self, view: View, parameters: Parameters) -> State:
-        """Estimated coefficients, as in `PMM`, but drawn cluster effects.
-
-        An estimated effect leans towards the donor's own value, which would shrink its residual.
-        """
-        state = State.of(parameters)
-        if "estimate" in parameters:
-            return state._replace(beta=parameters["estimate"])
-        return state._replace(beta=self.gibbs(self.clustered(view)).estimate(state))
-
-
-class _LogitSampler(_MultilevelSampler):
-    """The model is of the rarer level, whatever its label; `beta` is reported for the second."""
-
-    reported = ("beta", "tau")
-    spread = LOGIT_SPREAD
-
-    def __init__(self, method: Multilevel, task: Task, clusters: Clusters) -> None:
-        sign = np.sign(Outcome.of(task.column, method.transform).scale)
-        super().__init__(method, task, clusters, 0.0, sign)
-        self.prior = LinearPrior(*logit_prior(method.prior, task, self.units), 0.0, 0.0)
-        self.model = f"logistic regression with {self.effects}"
-
-    def y(self, rows: np.ndarray) -> np.ndarray:
-        return self.column.frequency_rank(self.column.values[rows])
-
-    def gibbs(self, data: Clustered) -> LogitGibbs:
-        return LogitGibbs(data, self.mixed_prior)
-
-    def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
-        order = self.column.by_frequency
-        logits = self.predict(view, State.of(parameters), view.recipients, rng)
-        weights = softmax_probabilities(logits)
-        if view.allowed is not None:
-            weights = (weights + 1e-300) * view.allowed[:, order]
-        return Fill(order[draw_levels(weights, rng)].astype(float))
-
-    def program(self, view: View) -> Any:
-        from ...models.multilevel import multilevel_logistic
-
-        data = self.clustered(view)
-        return multilevel_logistic(data, self.prior, self.spread, self.units, self.effect_units)
+    def _single_level(self, column: Column) -> Method:
+        shared: dict[str, Any] = {"prior": self.prior, "sampler": self.sampler, "draws": self.draws}
+        if column.kind == "unordered":
+            return (PMM if len(column.levels) > MOST_LOGIT_LEVELS else Multinomial)(**shared)
+        if column.is_categorical:
+            return (Ordinal if len(column.levels) > 2 else Logistic)(delta=self.delta, **shared)
+        shared |= {"transform": self.transform, "delta": self.delta, "tilt": self.tilt}
+        return PMM(donors=self._stated_donors, **shared) if self.matching else Normal(**shared)

@@ -125,7 +125,7 @@ def test_a_near_perfect_fit_and_duplicate_predictors():
     ("options", "holes", "message"),
     [
         ({"group": "gg"}, "y", "Did you mean 'g'"),
-        ({"group": "g"}, "yg", "group='g' has .* holes"),
+        ({"group": "g"}, "yg", "group='g' has .* missing values"),
         ({"group": "g", "slopes": ["xx"]}, "y", "Did you mean 'x'"),
         ({"group": "g", "slopes": "g"}, "y", "names the group"),
         ({"group": "g", "slopes": "x"}, "w", "cannot have random slopes"),

@@ -1,0 +1,98 @@
+"""What `cluster=`, `time=` and a design's sampling units mean for the imputation models."""
+
+from collections.abc import Hashable
+
+import pandas as pd
+
+from .._errors import BayesImputeError, check_columns, counted, listing
+from ..analysis.survey.design import Design
+from ..methods.base import Method
+from ..methods.registry import MOST_LOGIT_LEVELS, default_method
+from ..methods.regression.multilevel import Multilevel
+from ..tables.columns import Column
+from ..tables.inference import Table
+from ..tables.terms import MOST_LEVELS, Block
+from .design_terms import Survey
+from .settings import Settings
+
+CLUSTER_LABEL = "a label of clusters"
+
+
+def check_clustering(settings: Settings, frame: pd.DataFrame) -> None:
+    """Refuse a `cluster` or `time` that cannot place every row."""
+    time = () if settings.time is None else (settings.time,)
+    if not isinstance(settings.time, Hashable):
+        raise BayesImputeError(f"time must name one column, not {settings.time!r}.")
+    for option, names in (("cluster", settings.cluster), ("time", time)):
+        check_columns(names, frame.columns, option)
+        for name in names:
+            if count := int(frame[name].isna().sum()):
+                raise BayesImputeError(
+                    f"{option}={name!r} has {counted(count, 'missing value')}, and it is never "
+                    "imputed. Fill them, or drop those rows."
+                )
+    if len({*settings.cluster, *time}) < len(settings.cluster) + len(time):
+        raise BayesImputeError("cluster= and time= name a column twice. Name each only once.")
+    if time and not settings.cluster:
+        raise BayesImputeError(
+            f"time={settings.time!r} needs cluster=, the column that says whose occasion a row is."
+        )
+    if time and settings.time in (*settings.ignore, *settings.by):
+        raise BayesImputeError(
+            f"time={settings.time!r} links a cluster's rows, so it cannot be in ignore= or by= too."
+        )
+
+
+def grouping(settings: Settings, frame: pd.DataFrame) -> tuple[Hashable, ...]:
+    """The columns of all levels, outermost first. A design's PSUs go below what contains them."""
+    names, design = settings.cluster, settings.design
+    if design is None or design.psu is None or design.psu in names:
+        return names
+    keys = list(dict.fromkeys(n for n in (design.strata, design.psu) if n is not None))
+    units = frame.groupby(keys, observed=True)
+    above = 0
+    while above < len(names) and units[names[above]].nunique().max() == 1:
+        above += 1
+    if above and frame.groupby(list(names[:above]), observed=True).ngroups == units.ngroups:
+        return names
+    return (*names[:above], design.psu, *names[above:])
+
+
+def method_for(column: Column, settings: Settings, frame: pd.DataFrame) -> Method:
+    """The method of a column for which the user has stated none."""
+    names = grouping(settings, frame)
+    if not names:
+        return default_method(column)
+    if len(column.levels) > (MOST_LEVELS if column.kind == "ordered" else MOST_LOGIT_LEVELS):
+        strata = settings.design.strata if settings.design else None
+        keys = list(dict.fromkeys(n for n in (strata, *names) if n is not None))
+        answers = frame.groupby(keys, observed=True)[column.name]
+        if answers.nunique().max() > 1 or answers.count().max() < 2:
+            return default_method(column)
+    return Multilevel(group=names if len(names) > 1 else names[0], time=settings.time)
+
+
+class Clustering:
+    """The `columns` of cluster labels, and their terms in a method without random effects."""
+
+    def __init__(self, settings: Settings, table: Table, learning_rows: int) -> None:
+        frame, self._table, self._names = table.frame, table, settings.cluster
+        self.columns = {n: Column.of(n, frame[n], "unordered", learning_rows) for n in self._names}
+        self._innermost: Survey | None = None
+        if self._names and not (settings.design and settings.design.psu == self._names[-1]):
+            labels = frame.groupby(list(grouping(settings, frame)), observed=True).ngroup()
+            name = self._names[-1]
+            self._innermost = Survey(Design(psu=name), labels.to_frame(name), learning_rows)
+
+    def blocks(self, targets: tuple[Column, ...], method: Method) -> list[Block]:
+        """What the others in a row's cluster answered, unless the method models clusters itself."""
+        if self._innermost is None or method.models_clusters:
+            return []
+        note = (
+            f"The method of {listing(c.name for c in targets)} has no random effects. It sees "
+            f"{listing(self._names)} only through the other answers in a row's cluster, and "
+            "imputes row by row."
+        )
+        if note not in self._table.notes:
+            self._table.notes.append(note)
+        return self._innermost.blocks(targets, clusters=True)
