@@ -10,7 +10,7 @@ from numba import njit
 from scipy.special import chdtri
 
 NO_TERMS = np.empty((0, 2, 4))
-_KNOTS = np.array([0.5, 3, 10, 22, 36, 50, 64, 78, 90, 97, 99.5]) / 100
+_KNOTS = np.array([0.5, 3, 8, 15, 23, 32, 41, 50, 59, 68, 77, 85, 92, 97, 99.5]) / 100
 _ROWS_FOR_KNOTS = 2000
 _MOST_CURVED, _MOST_PRODUCTS = 6, 40
 # The chance that a right model gains a first term. After one, others are likely, and the k-th
@@ -104,7 +104,7 @@ def find_terms(
     if max(gain / 0.9, bends.max(initial=0) / 0.75) < first:
         return NO_TERMS
     bent = [curved[place] for place in np.argsort(-bends.round(6), kind="stable")[:_MOST_CURVED]]
-    ends = [_ramp(j, knots[j], *span) for j in bent if len(knots[j]) > 5 for span in _ENDS]
+    ends = [_ramp(j, knots[j], *span) for j in bent if len(knots[j]) > 9 for span in _ENDS]
     if ends:
         products = _best_products(x, factors + ends, residuals, weights)[0]
     curves = [(j, *span) for j in bent for span in _hinges(knots[j])]
@@ -112,7 +112,7 @@ def find_terms(
     return candidates[_forward(x, candidates, residuals, weights, most, tried, rescale)]
 
 
-_ENDS = ((0, 3), (-4, -1))
+_ENDS = ((1, 4), (4, -5), (-5, -2))
 
 
 def _ramp(term: int, knots: np.ndarray, low: int, high: int) -> tuple[int, float, float]:
@@ -120,7 +120,7 @@ def _ramp(term: int, knots: np.ndarray, low: int, high: int) -> tuple[int, float
 
 
 def _hinges(knots: np.ndarray) -> list[tuple[float, float]]:
-    return [(k, knots[-1]) for k in knots[:-1]] + [(knots[0], k) for k in knots[1:-1][:4]]
+    return [(k, knots[-1]) for k in knots[:-1]] + [(knots[0], k) for k in knots[1:-1][:6:2]]
 
 
 def _single(x: np.ndarray, ramps: list[tuple[int, float, float]]) -> np.ndarray:

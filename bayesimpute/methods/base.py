@@ -90,6 +90,8 @@ class Task:
     clustered: bool = False
     #: What `Sampler.learn` returned, once it has been asked.
     learnt: Parameters | None = None
+    #: For what is costly to work out, and the same each time the method is prepared.
+    memo: dict[Hashable, Any] = field(default_factory=dict)
 
     def quietly(self, **changes: Any) -> "Task":
         """The task for preparing a method again, whose notes have been made already."""

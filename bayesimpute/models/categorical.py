@@ -24,7 +24,7 @@ def logistic_regression(
 def multinomial_regression(
     x: np.ndarray,
     y: np.ndarray,
-    sd: np.ndarray,
+    root: np.ndarray,
     units: Units,
     levels: Sequence[str],
     contrasts: np.ndarray,
@@ -35,7 +35,9 @@ def multinomial_regression(
     """
     with pm.Model(coords={"term": units.terms, "level": levels}) as model:
         x, y = pm.Data("x", x), pm.Data("y_observed", y)
-        beta = pm.Normal("beta_std", 0, sd, shape=(len(levels), len(sd)))
+        beta = pm.MvNormal(
+            "beta_std", np.zeros(len(root)), chol=root, shape=(len(levels), len(root))
+        )
         logits = pt.concatenate([pt.zeros((x.shape[0], 1)), x @ beta.T], axis=1)
         pm.Categorical("y", logit_p=logits, observed=y, shape=y.shape)
         pm.Deterministic("beta", units.beta(pt.dot(contrasts, beta)), dims=("level", "term"))

@@ -50,8 +50,10 @@ class Survey:
         strata, blocks = self._strata, list(self._common)
         if strata and len(strata.levels) > MOST_LEVELS:
             blocks += [_neighbours(target, strata, None) for target in targets]
+            blocks += [_nonresponse(target, strata) for target in targets]
         if self._units:
             blocks += [_neighbours(target, self._units, strata) for target in targets]
+            blocks += [_nonresponse(target, self._units) for target in targets]
         return blocks
 
     @property
@@ -105,6 +107,16 @@ def _neighbours(target: Column, group: Column, within: Column | None) -> Block:
     label = f"{target.name} of others in {group.name}"
     names = [label] if total.shape[1] == 1 else [f"{label}[{i + 1}]" for i in range(total.shape[1])]
     return _stored(label, names, total / (count + 1), group)
+
+
+def _nonresponse(target: Column, group: Column) -> Block:
+    """The share missing in each row's group. Given it, a row's own response tells nothing more."""
+    codes, learnt = group.values.astype(np.intp), slice(group.learning_rows)
+    sizes = np.bincount(codes[learnt], minlength=codes.max() + 1)
+    missing = np.bincount(codes[learnt], target.missing[learnt], len(sizes))
+    shares = (missing + target.missing[learnt].mean()) / (sizes + 1)
+    label = f"share of {target.name} missing in {group.name}"
+    return _stored(label, [label], shares[codes, None], group)
 
 
 def _stored(label: str, names: list[str], values: np.ndarray, source: Column) -> Block:

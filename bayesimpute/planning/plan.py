@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._errors import BayesImputeError, check_columns, counted, listing
 from ..methods.base import Method, Parameters, Sampler, Task
+from ..methods.regression.prior_shape import unanswered_levels
 from ..methods.view import View
 from ..rules.deduction import deduce
 from ..rules.enforcement import Enforcer
@@ -267,8 +268,8 @@ class _Planner:
         if screened := list(dict.fromkeys(self.maker.screened)):
             notes.append(
                 f"The table is wide, so {counted(len(screened), 'model')} use only the predictors "
-                "most related to their column or to its being missing; see .plan. Columns in "
-                "analysis= are always kept."
+                "most related to their column or to its being missing, and a summary of the rest; "
+                "see .plan. Columns in analysis= are always kept."
             )
         if one_pass and len(steps) > 1:
             order = listing([c.name for step in steps for c in step.columns], limit=30)
@@ -290,6 +291,16 @@ def _step_notes(step: Step) -> list[str]:
                 "imputed given that they did not, as if it had been skipped at random."
             )
         )
+    blocks = step.task.term_sets.get("predictors", Terms()).blocks
+    for block in () if step.enforcer or len(step.columns) > 1 else blocks:
+        if len(codes := unanswered_levels(block, step.columns[0])):
+            levels = listing(block.sources[0].levels[code] for code in codes)
+            notes.append(
+                step.about(
+                    f"it is never observed where {block.label!r} is {levels}. Those rows are "
+                    "imputed as if they were like the other levels, which the data cannot confirm."
+                )
+            )
     for column in step.columns:
         declared = getattr(column.series.dtype, "categories", ())
         if unseen := [level for level in declared if level not in set(column.levels)]:

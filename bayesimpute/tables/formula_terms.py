@@ -58,8 +58,12 @@ def _factor(factor: Any, columns: Mapping[Hashable, Column], reduced: bool) -> _
     functions, first = code_of(factor).functions, sources[0]
     if _is_categories(factor) or (not functions and first.is_categorical):
         return _dummies(factor.expr, first, reduced)
-    if not functions or functions <= {"center", "scale", "standardize"}:
+    if not functions:
         return _Factor([str(first.name)], lambda values_at, rows: values_at(first, rows)[:, None])
+    if functions <= {"center", "scale", "standardize"}:
+        mean = first.observed.mean()
+        sd = 1.0 if functions == {"center"} or first.is_constant else first.observed.std(ddof=1)
+        return _Factor([factor.expr], lambda at, rows: (at(first, rows)[:, None] - mean) / sd)
     if not any(len(source.missing_rows) for source in sources):
         return _fixed(factor, sources)
     try:

@@ -81,6 +81,10 @@ class Dummies(Block):
         self.mixing = np.vstack([by_group[:1], by_group[1:] - by_group[0]])
         self._encoded = np.vstack([by_group[self._group[:-1]], np.zeros(len(self.names))])
 
+    def groups(self, codes: np.ndarray) -> np.ndarray:
+        """Equal for levels that share a term."""
+        return self._group[codes.astype(np.intp)]
+
     @staticmethod
     def _is_zero_one(column: Column) -> bool:
         return column.levels == (0, 1) and column.series.dtype.kind in "iuf"

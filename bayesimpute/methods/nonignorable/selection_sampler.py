@@ -66,7 +66,7 @@ class SelectionSampler(ProgramSampler):
         if self.family.binary:
             outcome = LinearPrior(*logit_prior(stated, task, self.units.outcome), 0.0, 0.0)
         else:
-            outcome = linear_prior(stated, task, self.units.outcome)
+            outcome = linear_prior(stated, task, self.units.outcome, self.outcome)
         gamma_sd = np.append(LOGIT_INTERCEPT_SD, [LOGIT_SD] * (len(self.units.response.terms) - 1))
         if not isinstance(rho, Sequence):
             return SelectionPrior(outcome, gamma_sd, None if rho is None else sign * rho)

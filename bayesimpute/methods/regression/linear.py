@@ -55,7 +55,7 @@ class LinearSampler(ProgramSampler):
         self.units = Units.of(
             task.terms.names, task.terms.to_data_units, self.outcome.center, self.outcome.scale
         )
-        self.prior = linear_prior(method.prior, task, self.units)
+        self.prior = linear_prior(method.prior, task, self.units, self.outcome)
         self.coords = {"term": task.terms.names}
         tilt = method.tilt if isinstance(method, AdjustableMethod) else 0.0
         #: For each unit of the standardised outcome.

@@ -79,5 +79,5 @@ class _MultinomialSampler(LogitSampler):
         from ...models.categorical import multinomial_regression
 
         x, y = self.data(view).values()
-        sd, levels = np.diag(self.root), self.coords["level"]
-        return multinomial_regression(x, y, sd, self.units, levels, self._contrasts)
+        levels = self.coords["level"]
+        return multinomial_regression(x, y, self.root, self.units, levels, self._contrasts)

@@ -52,6 +52,7 @@ class _OrdinalSampler(LogitSampler):
 
     def __init__(self, method: Ordinal, task: Task) -> None:
         super().__init__(method, task, np.arange(len(task.column.levels)))
+        self._cut_sd = max(float(self.root[0, 0]), LOGIT_INTERCEPT_SD)
         self.mean, self.root = self.mean[1:], self.root[1:, 1:]
         self._precision = precision(self.root)
         self.free = ("cutpoints_std", "beta_std") if len(self.mean) else ("cutpoints_std",)
@@ -64,7 +65,7 @@ class _OrdinalSampler(LogitSampler):
 
     def target(self, view: View) -> Cumulative:
         x, y = self.data(view).values()
-        return Cumulative(x, y, len(self.order), self.mean, self._precision, LOGIT_INTERCEPT_SD)
+        return Cumulative(x, y, len(self.order), self.mean, self._precision, self._cut_sd)
 
     def parameters(self, target: Cumulative, theta: np.ndarray) -> Parameters:
         beta, cutpoints = target.split(theta)
@@ -85,5 +86,5 @@ class _OrdinalSampler(LogitSampler):
         from ...models.categorical import ordinal_regression
 
         x, y = self.data(view).values()
-        prior = self.mean, self.root, LOGIT_INTERCEPT_SD
+        prior = self.mean, self.root, self._cut_sd
         return ordinal_regression(x, y, *prior, self.units, self.coords["cut"])

@@ -11,6 +11,8 @@ from ..._errors import BayesImputeError, counted, suggestion
 from ...kernels.linear import LinearPrior
 from ...models.units import Units
 from ..base import Task, options
+from ..outcome import Outcome
+from .prior_shape import slope_root
 
 LINEAR_SD = 10.0
 LOGIT_SD = 2.5
@@ -28,7 +30,8 @@ class Prior:
     ----------
     scale
         Prior standard deviation of each standardised slope. The default is 10 for linear models
-        and 2.5 for logit models, and less, with a warning, where terms crowd the respondents.
+        and 2.5 for logit models; it is less where there are few observed rows for each term, and
+        wider along combinations of terms that vary little, such as the gap between two dates.
     beta
         ``{term: (mean, sd)}``: normal priors in the data's units (after any transform), for terms
         as `Imputations.posterior` names them.
@@ -79,7 +82,9 @@ def check_prior(prior: object) -> None:
         raise BayesImputeError(f"prior must be a bi.Prior, not {prior!r}.")
 
 
-def linear_prior(prior: Prior | None, task: Task, units: Units) -> LinearPrior:
+def linear_prior(
+    prior: Prior | None, task: Task, units: Units, outcome: Outcome | None = None
+) -> LinearPrior:
     prior, slopes = prior or Prior(), len(units.terms) - 1
     respondents = len(task.column.observed_rows)
     crowded = slopes > 0 and respondents - slopes - 1 < max(3, slopes / 4)
@@ -92,6 +97,9 @@ def linear_prior(prior: Prior | None, task: Task, units: Units) -> LinearPrior:
         guess, weight = prior.sigma
         shape, rate = weight / 2, weight * (guess / units.scale) ** 2 / 2
     mean, root = _coefficient_prior(prior, task, units, prior.scale or default, LINEAR_SD)
+    if _is_default(prior, task, units) and not crowded:
+        y = (outcome or Outcome.of(task.column)).at(slice(None))
+        root = slope_root(task, len(root), default, LINEAR_SD, y)
     return LinearPrior(mean, root, shape, rate)
 
 
@@ -107,7 +115,15 @@ def logit_prior(prior: Prior | None, task: Task, units: Units) -> tuple[np.ndarr
         default = 3 / math.sqrt(slopes)
         lack = f"only {counted(rarer, 'respondent')} outside its commonest level"
         task.notes.append(_crowding(task, lack, default))
-    return _coefficient_prior(prior, task, units, prior.scale or default, LOGIT_INTERCEPT_SD)
+    mean, root = _coefficient_prior(prior, task, units, prior.scale or default, LOGIT_INTERCEPT_SD)
+    if _is_default(prior, task, units):
+        root = slope_root(task, len(root), default, LOGIT_INTERCEPT_SD, None)
+    return mean, root
+
+
+def _is_default(prior: Prior, task: Task, units: Units) -> bool:
+    own_terms = units.terms[: len(task.terms)] == task.terms.names
+    return prior.scale is None and not prior.beta and own_terms
 
 
 def _crowding(task: Task, lack: str, scale: float) -> str:

@@ -16,7 +16,7 @@ from ..outcome import Outcome
 from ..view import View
 
 _MOST_ROWS = 200_000
-_MOST_TERMS, _ROWS_PER_TERM = 30, 25
+_MOST_TERMS, _ROWS_PER_TERM = 30, 20
 
 
 class Evidence(NamedTuple):
@@ -38,7 +38,7 @@ class Evidence(NamedTuple):
     def terms(
         self, residuals: np.ndarray, weights: np.ndarray, information: int, rescale: bool = False
     ) -> np.ndarray:
-        room = (information - 3 * len(self.x)) // (_ROWS_PER_TERM * len(residuals))
+        room = (information - 3 * len(self.x)) // (_ROWS_PER_TERM + 5 * len(residuals))
         return ramps.find_terms(
             *self[1:], residuals, weights, min(room, _MOST_TERMS), rescale=rescale
         )
