@@ -12,7 +12,10 @@ from .._errors import BayesImputeError, suggestion
 from .flags import Flag
 
 #: Top-level keys, which are options of `impute`.
-OPTIONS = ("m", "seed", "method", "ignore", "columns", "by", "analysis", "iterations", "workers")
+OPTIONS = (
+    "m", "seed", "method", "ignore", "columns", "cluster", "time", "by", "analysis", "iterations",
+    "workers",
+)  # fmt: skip
 _TABLES = ("read", "rules", "design", "write", "replicate", "sensitivity", "compare")
 _LISTS = ("analyze", "weight")
 _MOST_BYTES = 16 * 2**20

@@ -106,6 +106,8 @@ METHOD = Flag("method", list, "For all columns (pmm), or some (wage=normal).", "
 ITERATIONS = Flag("iterations", int, "Sweeps; by default, until the chains have mixed.", "N", "")
 COLUMNS = Flag("columns", list, "Fill only these columns.", "COLUMNS", "")
 GROUPS = Flag("by", list, "Impute each group of these columns separately.", "COLUMNS", "")
+CLUSTER = Flag("cluster", list, "Columns of clusters, from the outermost in.", "COLUMNS", "")
+TIME = Flag("time", str, "The column of occasions within the innermost cluster.", "COLUMN", "")
 ANALYSIS = Flag("analysis", str, "The formula to respect; by default, --fit.", "FORMULA", "")
 
 WORKERS = (

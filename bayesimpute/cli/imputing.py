@@ -9,7 +9,7 @@ import pandas as pd
 import bayesimpute as bi
 
 from .._errors import BayesImputeError, check_count
-from ..files.writing import SUFFIXES, check_capacity, layout_for, suffix_of
+from ..files.writing import SUFFIXES, check_room_for_sets, layout_for, suffix_of
 from ..rules.deduction import with_derived_columns
 from . import analyses, studies, views
 from .analyses import Analysis
@@ -29,7 +29,7 @@ def impute(job: Job) -> None:
     analyses.replication(job)
     analyses.rehearse(wanted, known, options.get("design"))
     for path in files:
-        check_capacity(path, len(data) * (1 if job.writing().get("separate") else m), data.shape[1])
+        check_room_for_sets(path, data, m, job.writing())
     options.setdefault("analysis", declared_analysis(wanted, known, options))
     curve = studies.curve_for_report(job, known, "report" in job.flags)
     with job.workers() as workers:

@@ -122,7 +122,7 @@ class Job:
         method = stated.pop("method", None)
         options = arguments_for(bi.impute, stated, "The config", given=["data"])
         options.pop("workers", None)
-        for key in options.keys() & {"ignore", "columns", "by"}:
+        for key in options.keys() & {"ignore", "columns", "by", "cluster"}:
             options[key] = names_in(options[key], data.columns)
         if method is not None:
             options["method"] = methods_from(method, data, "method")

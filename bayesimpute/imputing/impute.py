@@ -1,7 +1,7 @@
 """`impute`: from an incomplete table to `Imputations`."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,8 @@ def impute(
     missing_codes: MissingCodes = None,
     rules: Rules | None = None,
     design: Design | None = None,
+    cluster: Names = None,
+    time: Hashable = None,
     by: Names = None,
     analysis: str | None = None,
     executor: Any = None,
@@ -76,6 +78,12 @@ def impute(
         Skip patterns, bounds and derived columns; see `Rules`.
     design
         A `Design`. Its weights, strata and clusters enter the models, and later analyses.
+    cluster
+        The column that groups rows into schools, clinics or people, or a list of nested ones from
+        the outermost in. Columns then default to `Multilevel`.
+    time
+        The occasion within the innermost cluster, in a long table. A person's trend and
+        neighbouring occasions then inform each value. `panel` adds the rows of missed occasions.
     by
         Impute each group of these columns separately.
     analysis
@@ -105,6 +113,8 @@ def impute(
         design=design,
         by=by,
         analysis=analysis,
+        cluster=cluster,
+        time=time,
     )
     check_workers(workers, executor)
     frame, notes = apply_missing_codes(own_copy(as_frame(data)), missing_codes)

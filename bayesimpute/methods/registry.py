@@ -2,7 +2,6 @@
 
 import dataclasses
 import re
-from collections.abc import Hashable
 from importlib.metadata import entry_points
 from typing import Any, TypeVar
 
@@ -92,8 +91,6 @@ def as_method(method: object) -> Method:
     return method
 
 
-def default_method(column: Column, clusters: Hashable | None = None) -> Method:
-    """By the column's kind; `clusters` names the column of a design's sampling units."""
-    if clusters is not None and column.kind in bayesimpute.Multilevel.kinds:
-        return bayesimpute.Multilevel(group=clusters)
+def default_method(column: Column) -> Method:
+    """For rows that are in no clusters."""
     return bayesimpute.Tree()

@@ -8,13 +8,14 @@ import pandas as pd
 from .._errors import BayesImputeError, check_columns, counted, listing
 from .._names import as_names
 from ..methods.base import Method
-from ..methods.registry import MOST_LOGIT_LEVELS, default_method
+from ..methods.registry import MOST_LOGIT_LEVELS
 from ..methods.simple.constant import Constant
 from ..rules.rulebook import NOT_ASKED
 from ..rules.stated import computed_names, conditional_names, is_summand
 from ..tables.columns import Column, is_number_like, is_time
 from ..tables.formulas import parse_formula, term_columns
 from ..tables.inference import Table
+from .clustering import method_for
 from .settings import Settings
 
 
@@ -148,9 +149,8 @@ def assign(table: Table, settings: Settings) -> list[Assignment]:
         else:
             table.notes.append(f"{method!r} is not used: {listing(names)} has no holes.")
         waiting = {name: column for name, column in waiting.items() if name not in names}
-    clusters = settings.design.psu if settings.design else None
     for column in waiting.values():
-        method = default_method(column, clusters)
+        method = method_for(column, settings, table.frame)
         assignments.append(_assignment((column,), method, False))
         if (
             column.is_categorical

@@ -25,6 +25,7 @@ from ..tables.workspace import Workspace
 from . import ordering
 from .analysis_model import AnalysisModel
 from .assignment import Assignment, assign, named_columns, retype
+from .clustering import CLUSTER_LABEL, Clustering, check_clustering
 from .design_terms import Survey
 from .predictors import TermMaker
 from .settings import Settings
@@ -87,12 +88,14 @@ def read_table(frame: pd.DataFrame, settings: Settings) -> Table:
     design = settings.design.columns if settings.design else ()
     for option, names in (("ignore", settings.ignore), ("by", settings.by), ("design", design)):
         check_columns(names, frame.columns, option)
+    check_clustering(settings, frame)
     ruled = set(ruled_names(settings.rules, frame.columns))
     table = type_table(
         frame,
-        ignore={*settings.ignore, *design, *settings.by},
-        keep=named_columns(settings, frame) | ruled,
+        ignore={*settings.ignore, *design, *settings.by, *settings.cluster},
+        keep=named_columns(settings, frame) | ruled | {settings.time},
     )
+    table.passed.update(dict.fromkeys(settings.cluster, CLUSTER_LABEL))
     table.passed.update(dict.fromkeys(design, "part of the design"))
     table.passed.update(dict.fromkeys(settings.by, "constant in each by= group"))
     for name in set(settings.columns or ()) & table.passed.keys():
@@ -112,7 +115,8 @@ class _Planner:
         self.rows = next((c.learning_rows for c in table.columns.values()), len(table.frame))
         self.survey = Survey(settings.design, table.frame, self.rows) if settings.design else None
         self.rulebook = read_rules(settings.rules, table) if settings.rules else Rulebook()
-        self.maker = TermMaker(table, self.rulebook, self.survey, settings.analysis)
+        clustering = Clustering(settings, table, self.rows)
+        self.maker = TermMaker(table, self.rulebook, self.survey, settings.analysis, clustering)
         self.analysis = AnalysisModel(settings, table, self.maker, self.rulebook)
         self.terms: dict[Assignment, TermSets] = {}
         self.patterns: dict[Assignment, list[Pattern]] = {}
@@ -235,7 +239,8 @@ class _Planner:
             weights,
             self.table.notes,
             self.table.doubts,
-            clustered=design is not None and design.psu is not None,
+            clustered=bool(self.settings.cluster)
+            or (design is not None and design.psu is not None),
         )
         later_columns = {column for other in later for column in other.columns}
         enforcer = Enforcer.of(self.rulebook, one.columns, later_columns, self.table.frame)

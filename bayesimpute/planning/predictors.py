@@ -15,6 +15,7 @@ from ..tables.formulas import parse_formula, term_columns
 from ..tables.inference import Table
 from ..tables.terms import KEPT_LEVELS, MOST_LEVELS, Block, Computed, Terms, main_effect
 from .assignment import Assignment, formula_columns, is_formula
+from .clustering import Clustering
 from .design_terms import Survey
 from .screening import WIDE, Screen
 
@@ -26,12 +27,18 @@ class TermMaker:
     """Makes each column's blocks once, so that all models share them."""
 
     def __init__(
-        self, table: Table, rulebook: Rulebook, survey: Survey | None, analysis: str | None
+        self,
+        table: Table,
+        rulebook: Rulebook,
+        survey: Survey | None,
+        analysis: str | None,
+        clustering: Clustering,
     ) -> None:
         self._table, self._rulebook, self._survey = table, rulebook, survey
         self._blocks: dict[Column, list[Block]] = {}
         self._protected = formula_columns(analysis, table.frame) if analysis else []
-        self.columns = {**table.columns, **(survey.columns if survey else {})}
+        self._clustering = clustering
+        self.columns = {**table.columns, **clustering.columns, **(survey.columns if survey else {})}
         self.screened: list[Hashable] = []
         self._indicators: dict[Column, Block] = {}
 
@@ -61,6 +68,7 @@ class TermMaker:
             self._check_independent(targets, blocks)
         if self._survey is not None:
             blocks += self._survey.blocks(targets, clusters=not method.models_clusters)
+        blocks += self._clustering.blocks(targets, method)
         terms = Terms(tuple(block for block in dict.fromkeys(blocks) if block.names))
         if len(terms) > MOST_TERMS:
             raise BayesImputeError(
@@ -96,7 +104,7 @@ class TermMaker:
     def _default(self, assignment: Assignment, unused: Collection[Column]) -> list[Block]:
         targets, method = assignment.columns, assignment.method
         # A method that models clusters has its own use for the column that names them.
-        own = set(method.reads()) if method.models_clusters else set()
+        own = set(method.units()) if method.models_clusters else set()
         blocks = [
             block
             for column in self._table.columns.values()
@@ -149,7 +157,7 @@ class TermMaker:
             self._table.notes.append(
                 f"Column {column.name!r} has {counted(len(column.levels), 'level')}. As a "
                 f"predictor its {KEPT_LEVELS} commonest have their own terms, and the rest share "
-                "one. If they are clusters, use Multilevel."
+                "one. If they are clusters, name it in cluster=."
             )
         blocks = [main_effect(column)]
         if self._rulebook.is_conditional(column):

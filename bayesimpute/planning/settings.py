@@ -27,6 +27,8 @@ class Settings:
     design: Design | None = None
     by: tuple[Hashable, ...] = ()
     analysis: str | None = None
+    cluster: tuple[Hashable, ...] = ()
+    time: Hashable = None
 
     def returns(self, name: Hashable) -> bool:
         """Whether the user gets this column filled, rather than it serving only as a predictor."""
@@ -46,6 +48,8 @@ class Settings:
         design: Design | None = None,
         by: Any = None,
         analysis: str | None = None,
+        cluster: Any = None,
+        time: Hashable = None,
     ) -> "Settings":
         check_count("m", m)
         if iterations is not None:
@@ -68,4 +72,6 @@ class Settings:
             design,
             as_names(by),
             analysis,
+            as_names(cluster),
+            time,
         )

@@ -118,6 +118,10 @@ def _conditions(result: Result) -> Iterator[str]:
         yield f"Each group of {_names(settings.by)} was imputed separately."
     if settings.design is not None and settings.design.columns:
         yield f"The survey design was given by {_names(settings.design.columns)}."
+    if settings.cluster:
+        yield f"Rows were clustered by {_names(settings.cluster)}."
+    if settings.time is not None:
+        yield f"The occasions within a cluster were given by {_names([settings.time])}."
     if settings.analysis:
         yield f"The analysis model {settings.analysis} was declared to the imputation."
     if used := kinds_stated(settings.rules):

@@ -145,7 +145,7 @@ def _stored_draws(part: Part, record: Record) -> dict[int, Draws]:
 def _stacked(table: Table, new: pd.DataFrame, settings: Settings) -> Table:
     old, count = table.frame, len(table.frame)
     needed = [*table.columns, *settings.by, *(settings.design.columns if settings.design else ())]
-    needed += ruled_names(settings.rules, table.passed)
+    needed += [*settings.cluster, *ruled_names(settings.rules, table.passed)]
     clusters = {n for m in _methods(settings) if m.models_clusters for n in m.reads()}
     if absent := [name for name in needed if name not in new.columns]:
         raise BayesImputeError(

@@ -15,10 +15,9 @@ def test_design_columns_inform_the_models_and_pass_through():
     assert imp.plan.method.to_dict() == {
         "x": "Multilevel(group='psu')",
         "y": "Multilevel(group='psu')",
-        "level": "Ordinal()",
+        "level": "Multilevel(group='psu')",
     }
     assert {"weight", "log(weight)", "stratum"} < set(imp.plan.predictors["y"])
-    assert "level of others in psu" in imp.plan.predictors["level"]
     assert imp[0].y.isin(data.y.dropna()).all()
     pd.testing.assert_frame_equal(imp[0][list(DESIGN.columns)], data[list(DESIGN.columns)])
     pd.testing.assert_frame_equal(imp.mean("y").table, imp.mean("y", design=DESIGN).table)

@@ -41,6 +41,8 @@ SETTINGS = {
     "design": "design",
     "by": "by",
     "analysis": "analysis",
+    "cluster": "cluster",
+    "time": "time",
 }
 MODEL = {
     "column": "column",
