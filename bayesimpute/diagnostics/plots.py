@@ -1,26 +1,30 @@
 """Plots of what was missing, how the chains moved, and what was imputed."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._display import FAINT, IMPUTED, NEUTRAL, OBSERVED, new_figure, plain
+from .._display import FAINT, IMPUTED, NEUTRAL, OBSERVED, new_figure
 from .._errors import BayesImputeError, check_choice, check_columns, listing
 from .._names import Names, as_names
 from ..engine.result import Result
 from ..tables.columns import Column, is_number_like, is_time
+from .fit_plots import plot_against
+from .panels import column_panels, short
 
 _MOST_PATTERNS, _MOST_PATTERN_COLUMNS = 15, 40
-_MOST_PANELS, _MOST_SETS, _MOST_BARS = 24, 20, 12
+_MOST_SETS, _MOST_BARS = 20, 12
 
 
-def plot(result: Result, kind: str, columns: Names = None) -> Any:
+def plot(result: Result, kind: str, columns: Names = None, against: Hashable = None) -> Any:
     check_choice("kind", kind, ("imputed", "traces", "patterns"))
     names = list(as_names(columns))
     check_columns(names, result.data.columns, "columns")
+    if against is not None and kind != "imputed":
+        raise BayesImputeError('against= has an effect only on the plot "imputed".')
     if kind == "patterns":
         return plot_patterns(result.data[names or result.data.columns].isna())
     missing = result.imputed(names or result.data.columns)
@@ -29,6 +33,9 @@ def plot(result: Result, kind: str, columns: Names = None) -> Any:
         raise BayesImputeError(f"Nothing was imputed in {listing(absent)}, so it has no plot.")
     if kind == "traces":
         return plot_traces(result.trace_arrays(imputed))
+    if against is not None:
+        check_columns([against], result.data.columns, "against")
+        return plot_against(result, [name for name in imputed if name != against], against)
     return plot_imputed(result.data[imputed], result.sets(imputed), missing[imputed])
 
 
@@ -49,7 +56,7 @@ def plot_patterns(missing: pd.DataFrame) -> Any:
     )
     colours = ListedColormap([FAINT, IMPUTED])
     grid.pcolormesh(marks[first[shown]], cmap=colours, vmin=0, vmax=1, edgecolors="white")
-    labels = [f"{_short(name)} ({share:.1%})" for name, share in shares.items()]
+    labels = [f"{short(name)} ({share:.1%})" for name, share in shares.items()]
     grid.set_xticks(
         np.arange(len(shares)) + 0.5, labels, rotation=55, ha="right", rotation_mode="anchor"
     )
@@ -70,7 +77,7 @@ def plot_patterns(missing: pd.DataFrame) -> Any:
 
 def plot_traces(traces: Mapping[str, np.ndarray]) -> Any:
     """The mean of each column's imputed values, a line for each chain."""
-    figure, panels = _panels(list(traces), "Mean of the imputed values in each chain")
+    figure, panels = column_panels(list(traces), "Mean of the imputed values in each chain")
     for name, axis in panels.items():
         means = traces[name][:_MOST_SETS, :, 0].T
         sweeps = np.arange(1, len(means) + 1)
@@ -78,7 +85,7 @@ def plot_traces(traces: Mapping[str, np.ndarray]) -> Any:
         axis.plot(sweeps, means.mean(axis=1), color="black", lw=1.5)
         axis.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     if panels:
-        figure.supxlabel("Sweep", fontsize=10)
+        figure.supxlabel("Iteration", fontsize=10)
     return figure
 
 
@@ -86,7 +93,7 @@ def plot_imputed(data: pd.DataFrame, sets: Sequence[pd.DataFrame], missing: pd.D
     """Each column's observed distribution, under that of each set's imputed values."""
     from matplotlib.lines import Line2D
 
-    figure, panels = _panels(list(data.columns), "Observed and imputed values")
+    figure, panels = column_panels(list(data.columns), "Observed and imputed values")
     imputed: dict[Any, list[pd.Series]] = {name: [] for name in panels}
     for number in range(min(len(sets), _MOST_SETS)):
         completed = sets[number]
@@ -156,29 +163,6 @@ def _draw_levels(axis: Any, column: Column, imputed: Sequence[pd.Series]) -> Non
         if len(one):
             shares = np.mean(column.encode(one)[:, None] == codes, axis=0)
             axis.plot(shares, places + offset, ".", color=IMPUTED, alpha=0.6, ms=4, clip_on=False)
-    axis.set_yticks(places, [_short(column.levels[code]) for code in codes])
+    axis.set_yticks(places, [short(column.levels[code]) for code in codes])
     axis.xaxis.set_major_formatter("{x:.0%}")
     axis.invert_yaxis()
-
-
-def _panels(names: Sequence[Any], title: str) -> tuple[Any, dict[Any, Any]]:
-    shown = names[:_MOST_PANELS]
-    across = min(max(len(shown), 1), 3 if len(shown) != 4 else 2)
-    down = max(1, math.ceil(len(shown) / across))
-    figure, axes = new_figure(
-        down, across, (max(3.3 * across, 5.5), 0.8 + 2.1 * down), squeeze=False
-    )
-    for axis in axes.flat[len(shown) :]:
-        axis.set_visible(False)
-    for axis, name in zip(axes.flat, shown, strict=False):
-        axis.set_title(_short(name, 36), fontsize=10)
-        axis.tick_params(labelsize=8)
-    if len(shown) < len(names):
-        title += f" (first {len(shown)} of {len(names)} columns)"
-    figure.suptitle(title if shown else "Nothing was imputed")
-    return figure, dict(zip(shown, axes.flat, strict=False))
-
-
-def _short(label: object, length: int = 20) -> str:
-    text = str(label)
-    return plain(text if len(text) <= length else text[: length - 1] + "…")

@@ -37,6 +37,7 @@ class Fitted:
     posterior: Any = None
     technique: str = ""
     learnt: Parameters | None = None
+    learns: bool = False
 
     @property
     def is_derived(self) -> bool:
@@ -108,6 +109,7 @@ def _fitted(part: Part, run: Run) -> Iterator[Fitted]:
                 run.posteriors.get(column.name),
                 step.method.technique,
                 step.task.learnt,
+                step.sampler.learns,
             )
     for column in plan.rulebook.computed:
         expression = plan.rulebook.formula_of(column)

@@ -3,7 +3,7 @@
 import dataclasses
 import operator
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,7 @@ from ..methods.registry import as_method
 from ..planning.groups import Part, plan_parts
 from ..planning.settings import Settings
 from ..tables.frames import own_copy
+from .chain import Chain, ChainJob, Held, starting_cells
 from .record import Fitted, Record
 from .traces import Traces
 
@@ -31,8 +32,11 @@ class Result:
     #: The versions that made a loaded result; None for those that are running.
     software: dict[str, str] | None = None
 
+    #: What the verdict's checks have worked out, and a saved file keeps.
+    memo: dict[str, Any] = field(default_factory=dict)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return Result, (self.data, self.settings, self.record, self.software)
+        return Result, (self.data, self.settings, self.record, self.software, self.memo)
 
     def sets(self, columns: Sequence[Hashable] | None = None) -> Sequence[pd.DataFrame]:
         data = self.data
@@ -112,6 +116,17 @@ class Result:
             if earlier
             else self.settings
         )
+
+    def chain(self, part: Part, imputation: int) -> Chain:
+        """The chain of one completed set. New rows, if the plan has any, start at random."""
+        plan = part.plan
+        completed = self.record.completed(self.data, imputation, [c.name for c in plan.columns])
+        cells = starting_cells(ChainJob(plan, part.seed, {}), imputation)
+        for column in plan.columns:
+            rows = column.missing_rows[column.missing_rows < column.learning_rows]
+            series = completed[column.name].iloc[rows if part.rows is None else part.rows[rows]]
+            cells[column.name][: len(rows)] = column.encode(series)
+        return Chain(imputation, held={name: Held(values) for name, values in cells.items()})
 
     def as_learnt(self, part: Part) -> Part:
         learnt = {one.column: one.learnt for one in self.record.fitted if one.group == part.group}

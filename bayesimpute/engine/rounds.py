@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels.mixing import sweeps_for_associations
 from ..methods.base import Draws, Parameters
 from ..planning.plan import Plan
 from ..tables.cells import Cells
@@ -127,7 +128,27 @@ def _traces(plan: Plan, chains: Sequence[Chain]) -> Traces:
         np.array([column.score(column.observed).var() for column in columns]),
         np.array([column in static for column in columns], dtype=bool),
         any(step.sampler.chains_differ for step in plan.steps),
+        None if plan.one_pass else _needed(plan, chains[0]),
     )
+
+
+def _needed(plan: Plan, chain: Chain) -> np.ndarray:
+    columns, needed = plan.columns, np.zeros(len(plan.columns), int)
+    # Two columns that lack less than this share between them settle within any round.
+    if sum(sorted(c.missing.mean() for c in columns)[-2:]) < 0.6:
+        return needed
+    reads = {
+        column: {s for terms in step.task.term_sets.values() for s in terms.sources}
+        for step in plan.steps
+        for column in step.columns
+    }
+    linked = np.array([[other in reads.get(one, ()) for other in columns] for one in columns])
+    scores = np.array([np.where(c.missing, np.nan, c.score(c.values)) for c in columns], np.float32)
+    imputed = np.zeros(scores.shape, bool)
+    for marks, column in zip(imputed, columns, strict=True):
+        marks[column.missing_rows] = ~np.isnan(chain.held[column.name].numbers(column))
+    scores -= np.nanmean(scores, axis=1, keepdims=True)
+    return sweeps_for_associations(scores, imputed, linked & linked.T)
 
 
 def _cells(plan: Plan, chains: Sequence[Chain]) -> list[Cells]:

@@ -27,6 +27,8 @@ class Traces:
     static: np.ndarray
     #: Whether each chain has its own draw of an assumption, and so a level of its own.
     chains_differ: bool = False
+    #: The sweeps that each column's associations with the others need to forget their start.
+    needed: np.ndarray | None = None
 
     @property
     def sweeps(self) -> int:
@@ -51,6 +53,7 @@ class Traces:
         arguments = self._statistics, np.repeat(self.cells / spread, 2)
         slow = (mixing.disagree(*arguments) | mixing.is_drifting(*arguments)).reshape(-1, 2).any(1)
         slow |= mixing.recalls_start(self.recall, self.cells, self.rows)
+        slow |= self.needed is not None and self.needed > self.sweeps
         return [name for name, flag in zip(self.names, slow & ~self.static, strict=True) if flag]
 
     def missing_information(self) -> np.ndarray:
@@ -77,6 +80,15 @@ class Traces:
 def mixing_doubts(traces: Traces) -> list[str]:
     if not (names := traces.unmixed()):
         return []
+    if traces.needed is not None and (needed := int(traces.needed.max())) > traces.sweeps:
+        slow = [
+            n for n, one in zip(traces.names, traces.needed, strict=True) if one > traces.sweeps
+        ]
+        return [
+            f"The chains of {listing(slow)} have not mixed after {traces.sweeps} iterations. These "
+            "columns are seldom observed together, so their associations are still too weak. Set "
+            f"iterations={needed}."
+        ]
     return [
         f"The chains of {listing(names)} have not mixed after {traces.sweeps} sweeps. Set "
         "iterations higher. If near copies of each other are missing in the same rows, drop one, "

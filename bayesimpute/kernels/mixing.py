@@ -11,6 +11,8 @@ import numpy as np
 from scipy.special import fdtri, stdtrit
 
 FEWEST_SWEEPS = 5
+# With fewer rows in which both are observed, the data hardly speak of two columns' relation.
+FEWEST_TOGETHER = 10
 # About the split R-hat of a chain that keeps 1% of its start, at any length from 10 sweeps on.
 R_HAT_LIMIT = 1.3
 _FALSE_ALARMS = 0.005
@@ -72,3 +74,26 @@ def recalls_start(recall: np.ndarray, cells: np.ndarray, rows: np.ndarray) -> np
     harmless = _HARMLESS_RECALL * np.sqrt(rows) / np.maximum(cells, 1)
     noise = 1 / np.sqrt(len(recall) * np.maximum(cells - 1, 1))
     return recall.mean(axis=0) > np.maximum(4.5 * noise, harmless)
+
+
+def sweeps_for_associations(
+    scores: np.ndarray, imputed: np.ndarray, linked: np.ndarray
+) -> np.ndarray:
+    """The sweeps after which each column's correlations are no longer too weak to matter.
+
+    `scores` are columns by rows, NaN unless observed. Chains start with no association in the
+    imputed cells. A visit keeps the share of that shortfall that comes from the rows, among those
+    that it learns from, in which the other column is imputed. So the rate follows from the pattern.
+    """
+    seen = ~np.isnan(scores)
+    counts = seen.astype(np.float32)
+    both, borrowed = counts @ counts.T, counts @ imputed.T.astype(np.float32)
+    share = borrowed / np.maximum(borrowed + both, 1)
+    rates, needed = share * share.T, np.zeros(len(scores), int)
+    for i, j in np.argwhere(np.triu(linked & (rates > 0.2) & (both >= FEWEST_TOGETHER), 1)):
+        x, y = scores[[i, j]][:, seen[i] & seen[j]]
+        if np.ptp(x) and np.ptp(y):
+            errors = max(abs(np.corrcoef(x, y)[0, 1]) * np.sqrt(len(x)), _HARMLESS_SPREAD)
+            sweeps = int(np.ceil(np.log(_HARMLESS_SPREAD / errors) / np.log(float(rates[i, j]))))
+            needed[[i, j]] = np.maximum(needed[[i, j]], sweeps)
+    return needed

@@ -141,6 +141,8 @@ class Sampler:
     chains_differ: bool = False
     #: False if its terms only choose among donors or levels, for which seven digits are enough.
     exact_terms: bool = True
+    #: Whether it can impute observed rows that it is not shown, for `Imputations.check`.
+    checkable: bool = False
     #: Whether it chooses the form of its model from the data, by `learn`.
     learns: bool = False
     #: Labels along the dimensions that `variables` names.
@@ -172,6 +174,10 @@ class Sampler:
     def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
         """Reasons to doubt the imputations, asked once, at the end of the first chain."""
         return []
+
+    def lag(self, view: View, parameters: Parameters) -> float:
+        """What its donors take from the column's total by being unlike their recipients."""
+        return 0.0
 
     def variables(self, parameters: Parameters) -> Variables:
         """One draw in the data's units, as ``{name: (dims, array)}``."""
@@ -207,6 +213,9 @@ class Wrapper(Sampler):
 
     def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
         return self.inner.review(self.inner_view(view), parameters, fill)
+
+    def lag(self, view: View, parameters: Parameters) -> float:
+        return self.inner.lag(self.inner_view(view), parameters)
 
     def variables(self, parameters: Parameters) -> Variables:
         return self.inner.variables(parameters)

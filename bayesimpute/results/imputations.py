@@ -17,11 +17,13 @@ from .._errors import (
 from ..analysis.analyses import Analyses
 from ..analysis.base import TermColumns
 from ..analysis.survey.design import Design
+from ..diagnostics.model_check import ModelCheck, check_models
 from ..diagnostics.verdict import Diagnosis, diagnose
 from ..engine.result import Result
 from ..files.atomic import PathLike
 from ..tables.frames import as_frame, own_copy
 from . import donations, exporting, resuming
+from .extending import with_more_sets
 from .omitted_terms import warn_of_omissions
 from .replication import Replication
 
@@ -184,8 +186,59 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
         return Replication(self._result, kind, replicates, workers, executor)
 
     def diagnose(self) -> Diagnosis:
-        """Whether the chains have mixed, the models coped, and m is enough."""
+        """Whether the chains mixed, the models fit, the values are plausible, and m is enough."""
         return diagnose(self._result)
+
+    def check(self) -> ModelCheck:
+        """Test whether each model predicts observed values that it was not shown.
+
+        A quarter of each column's observed values is hidden in turn, its model is fitted again,
+        and they are imputed. Means and shares of the imputed and true values are then compared
+        overall, within subgroups of every predictor, and by the chance of being missing.
+        `diagnose` includes a quicker form, which does not fit the models again. Shifted columns,
+        hot decks, and joint, multilevel and selection models are not checked.
+
+        Returns
+        -------
+        ModelCheck
+            With ``.ok``, ``.reasons``, ``.table`` (a row for each column) and ``.plot()``.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.normal(size=1000)
+        >>> y = pd.Series(x**2 + rng.normal(size=1000)).mask(rng.random(1000) < 0.3)
+        >>> data = pd.DataFrame({"x": x, "y": y})
+        >>> [bi.impute(data, method=name, seed=1).check().ok for name in ("normal", "tree")]
+        [False, True]
+        """
+        return check_models(self._result, refit=True)
+
+    def add_imputations(self, count: int) -> "Imputations":
+        """Return a new result with more completed sets. The sets that there are stay unchanged.
+
+        Parameters
+        ----------
+        count : int
+            The number of sets to add. They come from the same models and as many iterations.
+
+        Returns
+        -------
+        Imputations
+
+        Raises
+        ------
+        BayesImputeError
+            If a method is not proper, since its sets are not independent draws.
+
+        Examples
+        --------
+        >>> imp = bi.impute(bi.datasets.mroz()[["wage", "educ"]], m=5, seed=1)
+        >>> more = imp.add_imputations(15)
+        >>> len(more), more[4].equals(imp[4])
+        (20, True)
+        """
+        return Imputations(with_more_sets(self._result, count))
 
     @cached_property
     def idata(self) -> Any:
@@ -228,11 +281,26 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
         self,
         kind: Literal["imputed", "traces", "patterns"] = "imputed",
         columns: Hashable | Sequence[Hashable] | None = None,
+        *,
+        against: Hashable = None,
     ) -> Any:
-        """A Matplotlib figure of observed against imputed values, of traces, or of patterns."""
+        """Draw observed and imputed values, the chains' traces, or the patterns of missing values.
+
+        Parameters
+        ----------
+        kind : {"imputed", "traces", "patterns"}, default "imputed"
+        columns : column or list of columns, optional
+            By default, all that were imputed.
+        against : column, optional
+            With ``"imputed"``, show the observed and imputed values along this column.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from ..diagnostics.plots import plot
 
-        return plot(self._result, kind, columns)
+        return plot(self._result, kind, columns, against)
 
     def _shown(self) -> Shown:
         (rows, columns), plan = self._result.data.shape, self.plan

@@ -7,6 +7,7 @@ from typing import Any
 from .._compat import running_versions
 from .._errors import BayesImputeError, counted
 from ..analysis.pooling.pooled import Pooled
+from ..diagnostics.model_check import check_models
 from ..diagnostics.verdict import diagnose
 from ..engine.result import Result
 from ..files.writing import PathLike, check_output
@@ -25,6 +26,13 @@ def report(result: Result, path: PathLike, results: Any, title: str, overwrite: 
     plots: dict[str, Any] = {"patterns": partial(plot, result, "patterns")}
     if result.imputed().any(axis=None):
         plots["imputed"] = partial(plot, result, "imputed")
+        found = check_models(result, refit=False) if _can_plan(result) else None
+        if found is not None and len(found.comparisons):
+            plots["check"] = found.plot
+            groups = found.comparisons.dropna(subset="by")
+            if len(groups):
+                against = groups["by"].loc[groups["z"].abs().idxmax()]
+                plots["against"] = partial(plot, result, "imputed", against=against)
         if result.iterations > 1:
             plots["traces"] = partial(plot, result, "traces")
     contents = Contents(
@@ -43,6 +51,14 @@ def report(result: Result, path: PathLike, results: Any, title: str, overwrite: 
         software=result.software or running_versions(),
     )
     write_report(contents, file)
+
+
+def _can_plan(result: Result) -> bool:
+    """A loaded result may lack a user's function or method."""
+    try:
+        return bool(result.parts)
+    except BayesImputeError:
+        return False
 
 
 def _headed(results: Any) -> dict[str, Any]:

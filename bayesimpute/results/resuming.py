@@ -9,7 +9,7 @@ import pandas as pd
 
 from .. import _compat
 from .._errors import BayesImputeError, listing, warn
-from ..engine.chain import Chain, ChainJob, Held, advance, starting_cells, workspace_of
+from ..engine.chain import ChainJob, advance, workspace_of
 from ..engine.executors import one_blas_thread
 from ..engine.record import Record, term_names
 from ..engine.result import Result
@@ -28,18 +28,6 @@ _CHAINS = 4
 _POSTERIOR, _NEW_ROWS = 1 << 40, 2 << 40
 
 
-def resumed(part: Part, result: Result, imputation: int) -> Chain:
-    """The chain of one completed set. New rows, if the plan has any, start at random."""
-    plan = part.plan
-    completed = result.record.completed(result.data, imputation, [c.name for c in plan.columns])
-    cells = starting_cells(ChainJob(plan, part.seed, {}), imputation)
-    for column in plan.columns:
-        rows = column.missing_rows[column.missing_rows < column.learning_rows]
-        series = completed[column.name].iloc[rows if part.rows is None else part.rows[rows]]
-        cells[column.name][: len(rows)] = column.encode(series)
-    return Chain(imputation, held={name: Held(values) for name, values in cells.items()})
-
-
 def position_of(plan: Plan, name: Hashable) -> int:
     return next(i for i, s in enumerate(plan.steps) if any(c.name == name for c in s.columns))
 
@@ -48,7 +36,7 @@ def program(result: Result, name: Hashable, group: Hashable) -> Any:
     result.fitted(name, group)
     part = result.part(group)
     step = part.plan.steps[position_of(part.plan, name)]
-    workspace = workspace_of(ChainJob(part.plan, part.seed, {}), resumed(part, result, 0))
+    workspace = workspace_of(ChainJob(part.plan, part.seed, {}), result.chain(part, 0))
     with _compat.quiet():
         model = step.sampler.program(step.view(workspace))
     if model is None:
@@ -75,7 +63,7 @@ def posterior(result: Result, name: Hashable, group: Hashable, draws: int) -> An
     histories = []
     with one_blas_thread():
         for number in range(_CHAINS):
-            chain = resumed(part, result, number % m)
+            chain = result.chain(part, number % m)
             advance(
                 ChainJob(plan, (*part.seed, _POSTERIOR, number), fixed), chain, draws, record=True
             )
@@ -119,7 +107,7 @@ def apply(result: Result, new: pd.DataFrame) -> list[pd.DataFrame]:
             ],
         )
         static |= sample_static(unfitted, seed, m)
-        chains = [resumed(part, result, imputation) for imputation in range(m)]
+        chains = [result.chain(part, imputation) for imputation in range(m)]
         sweeps = 1 if plan.one_pass else max(ROUNDS[0], *(t.sweeps for t in record.traces.values()))
         added.add(part, run_plan(plan, seed, m, sweeps, static=static, chains=chains))
     names = [name for name in table.columns if settings.returns(name)]

@@ -1,6 +1,8 @@
 """One file for each check of the verdict: a function from a `Result` to its reasons for doubt."""
 
 from .enough import enough_imputations
+from .fit import fit, lags
+from .plausible import observed_together, possible_values
 from .sampling import sampling
 
-CHECKS = (sampling, enough_imputations)
+CHECKS = (sampling, possible_values, fit, lags, observed_together, enough_imputations)

@@ -25,10 +25,10 @@ def enough_imputations(result: Result) -> Iterator[str]:
         return
     share, name = max(shares, key=lambda pair: pair[0])
     if m == 1:
-        yield "One imputation cannot show the uncertainty of the holes. Use m=20 or more."
+        yield "One imputation cannot show the uncertainty of the missing values. Use m=20 or more."
     elif (needed := imputations_needed(share)) > m:
         yield (
-            f"{counted(m, 'imputation')} are too few for {listing([name])}, where holes "
-            f"cause {share:.0%} of the variance: standard errors would change with the seed. Use "
-            f"m={needed} or more."
+            f"{counted(m, 'imputation')} are too few for {listing([name])}: {share:.0%} of the "
+            "information about its mean is missing, so standard errors would change with the seed. "
+            f"Use m={needed} or more; .add_imputations({needed - m}) adds them to this result."
         )

@@ -17,6 +17,7 @@ DEFAULT_DONORS = 5
 _FEWEST_FOR_TILT = 19
 # In standard errors of the respondents' mean.
 _LARGEST_BIAS = 0.25
+USE_TREE = "Use the default method, Tree, which allows for the gap between donor and recipient."
 
 
 def check_pool(pool: str, donors: int | None, classes: int | None, option: str = "pool") -> None:
@@ -147,7 +148,10 @@ _POOLS = {
 
 
 def matching_doubts(
-    donor_means: np.ndarray, recipient_means: np.ndarray, donors: np.ndarray | None
+    donor_means: np.ndarray,
+    recipient_means: np.ndarray,
+    donors: np.ndarray | None,
+    remedy: str = USE_TREE,
 ) -> list[str]:
     """Say when the donors cannot stand in for the recipients; means as for `Matcher.match`."""
     count = len(recipient_means)
@@ -160,7 +164,7 @@ def matching_doubts(
     if (outside > 0.1 and shortfall > 0.2) or shortfall > 0.5:
         return [
             f"{outside:.0%} of its recipients lie outside the donors' range of predictions, and "
-            "matching cannot extrapolate. Use Normal, with a transform if the column is skewed."
+            f"matching cannot extrapolate. {remedy}"
         ]
     pools = matching.nearest_pools(donor_means, recipient_means, DEFAULT_DONORS)
     uses = _expected_uses(pools)
@@ -172,15 +176,20 @@ def matching_doubts(
     if busiest <= few and _serving_half(uses) <= 2 * few:
         return [
             f"Only {counted(busiest, 'donor')} served half of its {count:,} recipients, so "
-            "respondents like them are scarce. Use Normal, or more donors."
+            f"respondents like them are scarce. {remedy}"
         ]
     if bias > _LARGEST_BIAS:
         return [
             "Respondents like its most extreme recipients are scarce, so matching biases its mean "
-            f"by about {bias:.1f} standard errors and intervals may be too narrow. Use Normal, "
-            "with a transform if the column is skewed."
+            f"by about {bias:.1f} standard errors and intervals may be too narrow. {remedy}"
         ]
     return []
+
+
+def matching_lag(donor_means: np.ndarray, recipient_means: np.ndarray) -> float:
+    """The recipients' predictions less those of their donors, summed."""
+    pools = matching.nearest_pools(donor_means, recipient_means, DEFAULT_DONORS)
+    return float(recipient_means.sum() - _expected_uses(pools) @ donor_means)
 
 
 def _serving_half(uses: np.ndarray) -> int:

@@ -15,7 +15,7 @@ from .logit import LogitSampler, OrderedMethod, precision
 class Logistic(OrderedMethod):
     """Draw from the posterior predictive distribution of a logistic regression.
 
-    The default for two levels. Assumes that the column is missing at random. The coefficients are
+    Assumes that the column is missing at random. The coefficients are
     exact posterior draws, also under separation; `beta` is the log-odds of the second level.
 
     Parameters
@@ -32,7 +32,7 @@ class Logistic(OrderedMethod):
     Examples
     --------
     >>> data = bi.datasets.nhanes()[["age", "sex", "insured"]]
-    >>> bi.impute(data, m=5, seed=1).plan.loc["insured", "method"]
+    >>> bi.impute(data, method="logistic", m=5, seed=1).plan.loc["insured", "method"]
     'Logistic()'
     """
 

@@ -17,7 +17,7 @@ MOST_COEFFICIENTS = 3_000
 class Multinomial(LogitMethod):
     """Draw from the posterior predictive distribution of a multinomial logit model.
 
-    The default for unordered levels. Assumes that the column is missing at random. `beta` holds
+    Assumes that the column is missing at random. `beta` holds
     each level's log-odds against the first.
 
     Parameters
@@ -30,7 +30,7 @@ class Multinomial(LogitMethod):
     Examples
     --------
     >>> data = bi.datasets.nhanes()[["age", "sex", "marital"]]
-    >>> bi.impute(data, m=5, seed=1).plan.loc["marital", "method"]
+    >>> bi.impute(data, method="multinomial", m=5, seed=1).plan.loc["marital", "method"]
     'Multinomial()'
     """
 

@@ -18,7 +18,7 @@ from .prior import LOGIT_INTERCEPT_SD
 class Ordinal(OrderedMethod):
     """Draw from the posterior predictive distribution of a proportional-odds model.
 
-    The default for an ordered Categorical; whole-number scales may ask for it. Assumes that the
+    For an ordered Categorical, or a scale of whole numbers. Assumes that the
     column is missing at random, and ``P(y <= k) = expit(cutpoints[k] - x beta)``.
 
     Parameters
@@ -33,7 +33,7 @@ class Ordinal(OrderedMethod):
     Examples
     --------
     >>> data = bi.datasets.nhanes()[["age", "sex", "health"]]
-    >>> bi.impute(data, m=5, seed=1).plan.loc["health", "method"]
+    >>> bi.impute(data, method="ordinal", m=5, seed=1).plan.loc["health", "method"]
     'Ordinal()'
     """
 

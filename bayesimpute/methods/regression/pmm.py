@@ -9,7 +9,7 @@ from ..._errors import BayesImputeError, check_choice
 from ...kernels.linear import LinearPosterior, Moments
 from ...kernels.scoring import level_scores
 from ..base import Fill, Parameters, Sampler, Task, options
-from ..donors.matcher import Matcher, Pool, check_pool, matching_doubts
+from ..donors.matcher import Matcher, Pool, check_pool, matching_doubts, matching_lag
 from ..nonignorable.adjustment import adjusted
 from ..view import View
 from .linear import AdjustableMethod, LinearSampler
@@ -19,7 +19,7 @@ from .linear import AdjustableMethod, LinearSampler
 class PMM(AdjustableMethod):
     """Give each recipient the value of a respondent whose predicted mean is close.
 
-    The default for numbers. Assumes that the column is missing at random and that respondents like
+    Assumes that the column is missing at random and that respondents like
     each recipient exist; the regression only defines closeness (Little 1988, 4.1 and 4.3). Donors
     tied with the farthest in a pool all belong to it, and are chosen with Bayesian-bootstrap
     weights.
@@ -141,6 +141,13 @@ class _PMMSampler(LinearSampler):
         means = view.predict(estimate, view.recipients)
         doubts = [] if self._residual else matching_doubts(donor_means, means, fill.donors)
         return doubts + self._matcher.tilt_doubts(donor_means, means, self.tilts(view, donor_means))
+
+    def lag(self, view: View, parameters: Parameters) -> float:
+        if self._residual or self.outcome.transform or self.column.kind == "unordered":
+            return 0.0
+        estimate = self._estimate(view, parameters)
+        means = (view.predict(estimate, rows) for rows in (view.respondents, view.recipients))
+        return matching_lag(*means) * self.outcome.scale
 
     def _estimate(self, view: View, parameters: Parameters) -> np.ndarray:
         if "estimate" in parameters:

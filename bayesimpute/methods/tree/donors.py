@@ -161,12 +161,17 @@ class LeafSampler(LinearSampler):
         excess = np.abs(own - np.clip(own, y.min(), y.max()))
         # What is lost from the column's mean, in complete-data standard errors.
         shortfall = excess.sum() / np.sqrt(len(own) + len(y))
-        if self.column.is_categorical or shortfall < 0.5 or np.mean(excess > 0) < 0.05:
+        if (
+            self.column.is_categorical
+            or not self.outcome.is_plain
+            or shortfall < 0.5
+            or np.mean(excess > 0) < 0.05
+        ):
             return doubts
         ends = [np.mean(y == end) for end in (y.min(), y.max())]
         if ends[int(own.max() > y.max())] > max(0.02, 2 / len(y)):
             return doubts  # Many values lie on that end, so it is a real floor or ceiling.
-        skewed = self.column.observed.min() > 0 and not self.outcome.is_plain
+        skewed = self.column.observed.min() > 0 and own.min() < y.min()
         remedy = 'Normal(transform="log")' if skewed else "Normal"
         return [
             *doubts,

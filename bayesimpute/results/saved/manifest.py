@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._compat import running_versions
 from ..._errors import BayesImputeError, warn
+from ...diagnostics.checks.fit import fit, lags
 from ...engine.memory import machine_memory
 from ...engine.record import Fitted, Record
 from ...engine.result import Result
@@ -57,6 +58,7 @@ MODEL = {
     "joins": "joins",
     "technique": "technique",
     "learnt": "learnt",
+    "learns": "learns",
 }
 TRACES = {
     "columns": "names",
@@ -67,6 +69,7 @@ TRACES = {
     "observed_variances": "variances",
     "drawn_once": "static",
     "chains_differ": "chains_differ",
+    "iterations_for_associations": "needed",
 }
 SENTENCES = {"notes": "notes", "warnings": "doubts", "sampling_warnings": "sampling_doubts"}
 
@@ -155,6 +158,8 @@ def _manifest(result: Result, put: Encoder) -> dict[str, Any]:
             for group, traces in record.traces.items()
         ],
         **_put_fields(record, SENTENCES, put),
+        "model_check": list(fit(result)),
+        "matching_check": list(lags(result)),
     }
 
 
@@ -168,6 +173,7 @@ def _result(manifest: dict[str, Any], get: Decoder) -> Result:
     for one in (settings.rules, settings.design):
         if isinstance(one, AbsentMethod):
             raise BayesImputeError(f"It uses {one.name!r}, which this version does not have.")
+    memo = {"misfits": manifest.get("model_check", []), "lags": manifest.get("matching_check", [])}
     record = Record(
         cells=[_get_cells(cells, get) for cells in manifest["cells"]],
         fitted=_get_models(manifest, get),
@@ -178,7 +184,7 @@ def _result(manifest: dict[str, Any], get: Decoder) -> Result:
     )
     for cells in record.cells:
         _check_cells(cells, data, settings.m)
-    return Result(data, settings, record, dict(manifest["software"]))
+    return Result(data, settings, record, dict(manifest["software"]), memo)
 
 
 def _put_fields(value: object, keys: Mapping[str, str], put: Encoder) -> dict[str, Any]:

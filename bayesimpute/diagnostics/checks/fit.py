@@ -1,0 +1,46 @@
+"""Whether the models fit the observed values. A loaded result has these answers already."""
+
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+
+from ...engine.chain import ChainJob, workspace_of
+from ...engine.result import Result
+from ...methods.donors.matcher import USE_TREE
+from ...tables.columns import Column
+from ..model_check import check_models
+
+# In standard errors of the observed values' mean.
+_HARMLESS_LAG = 0.5
+
+
+def fit(result: Result) -> list[str]:
+    if "misfits" not in result.memo:
+        result.memo["misfits"] = check_models(result, refit=False).reasons
+    return result.memo["misfits"]
+
+
+def lags(result: Result) -> list[str]:
+    """Matching may be a little off in every by= group, and much off in their sum."""
+    if "lags" not in result.memo:
+        result.memo["lags"] = list(_lags(result)) if result.settings.by else []
+    return result.memo["lags"]
+
+
+def _lags(result: Result) -> Iterator[str]:
+    found: dict[Hashable, list[tuple[float, Column]]] = {}
+    for part in result.parts:
+        workspace = workspace_of(ChainJob(part.plan, part.seed, {}), result.chain(part, 0))
+        for step in part.plan.steps:
+            column, view = step.columns[0], step.view(workspace)
+            stored = result.fitted(column.name, part.group).parameters
+            lag = step.sampler.lag(view, stored[0]) if stored and len(view.recipients) else 0.0
+            found.setdefault(column.name, []).append((lag, column))
+    for name, parts in found.items():
+        observed = np.concatenate([column.observed for _, column in parts])
+        shift = sum(lag for lag, _ in parts) / sum(len(column.values) for _, column in parts)
+        if shift and (bias := abs(shift) * np.sqrt(len(observed)) / observed.std()) > _HARMLESS_LAG:
+            yield (
+                f"Column {name!r}: the by= groups are too small for close matches, which biases "
+                f"its overall mean by about {bias:.1f} standard errors. {USE_TREE}"
+            )
