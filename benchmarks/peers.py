@@ -32,13 +32,20 @@ def ordered_levels(frame: pd.DataFrame) -> str:
 
 def mice_sets(samples: Sequence[pd.DataFrame], method: str, m: int, seed: int) -> list[object]:
     """For each sample, mice's completed sets, ready for our own analyses."""
+    return [bi.estimate(sets) for sets in mice_frames(samples, method, m, seed)]
+
+
+def mice_frames(
+    samples: Sequence[pd.DataFrame], method: str, m: int, seed: int
+) -> list[list[pd.DataFrame]]:
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "in.csv"), Path(folder, "out.csv")
         pd.concat(samples, keys=range(len(samples)), names=["sample"]).droplevel(1).to_csv(source)
         arguments = source, ordered_levels(samples[0]), target, method or "-", m, seed
         subprocess.run(r_command("mice_samples.R", *arguments), check=True, capture_output=True)
-        completed = pd.read_csv(target).astype(samples[0].dtypes.to_dict())
+        labels = dict.fromkeys(samples[0].select_dtypes("category"), str)
+        completed = pd.read_csv(target, dtype=labels).astype(samples[0].dtypes.to_dict())
     return [
-        bi.estimate([one[samples[0].columns] for _, one in sample.groupby("imputation")])
+        [one[samples[0].columns] for _, one in sample.groupby("imputation")]
         for _, sample in completed.groupby("sample")
     ]

@@ -80,7 +80,7 @@ class Workload:
             return first
         return sorted([first, measure(command), measure(command)])[1]
 
-    def r(self, script: str, *sizes: int) -> Cost:
+    def r(self, script: str, *sizes: object) -> Cost:
         return measure(peers.r_command(script, self.csv(), peers.ordered_levels(self.data), *sizes))
 
 
@@ -101,6 +101,8 @@ def against_peers(folder: Path) -> None:
         costs = {"bayesimpute": workload.python("bayesimpute", m)}
         if peers.has_r("mice"):
             costs["mice"] = workload.r("time_mice.R", m, SWEEPS, CORES)
+            if workload.name == "NHANES":
+                costs["mice cart"] = workload.r("time_mice.R", m, SWEEPS, CORES, "cart")
         # These two have no models for categories.
         for tool in ("statsmodels", "scikit-learn") if workload.name == "numeric" else ():
             costs[tool] = workload.python(tool, m)

@@ -3,7 +3,7 @@
     python -m benchmarks.validity [--only TEXT ...] [--samples N] [--workers N] [--no-mice]
 
 Every method in a scenario sees the same samples. The run fails if a claimed row's coverage lies
-outside 93% to 97% by more than two Monte Carlo errors.
+outside 93% to 97%, or its bias is above 0.4 standard errors, by more than two Monte Carlo errors.
 """
 
 import argparse
@@ -27,6 +27,8 @@ from .scenarios import Row
 
 M = 20
 _BATCH = 50
+# In standard errors: the bias that alone would lower a coverage of 95% to 93%.
+_LARGEST_BIAS = 0.4
 
 
 def all_rows() -> list[tuple[str, Row]]:
@@ -54,6 +56,13 @@ def simulate(row: Row, numbers: Sequence[int], tick: Callable[[], None]) -> list
     return results
 
 
+def settings(row: Row) -> str:
+    """Every option that the row passes to `impute`."""
+    return ", ".join(f"`{name}={value!r}`" for name, value in row.options.items()).replace(
+        "|", "\\|"
+    )
+
+
 def summarise(row: Row, results: np.ndarray) -> tuple[str, bool]:
     """A line of the table, and whether the row passes."""
     estimates, low, high, warned = results.T
@@ -63,12 +72,13 @@ def summarise(row: Row, results: np.ndarray) -> tuple[str, bool]:
         return f"{values.mean():{form}} ({values.std(ddof=1) / count**0.5:{form.lstrip('+')}})"
 
     covered = (low <= truth) & (truth <= high)
-    passes = (
-        not row.claimed or abs(covered.mean() - 0.95) <= 0.02 + 2 * (0.95 * 0.05 / count) ** 0.5
-    )
+    covers = abs(covered.mean() - 0.95) <= 0.02 + 2 * (0.95 * 0.05 / count) ** 0.5
+    centred = abs(estimates.mean() - truth) / estimates.std() <= _LARGEST_BIAS + 2 / count**0.5
+    passes = not row.claimed or (covers and centred)
     cells = [
         row.scenario.name,
         row.method + ("" if row.claimed or row.mice is not None else " †"),
+        settings(row),
         count,
         with_error(estimates - truth, "+.4f"),
         with_error(100 * covered, ".1f") + ("" if passes else " **missed**"),
@@ -99,8 +109,8 @@ def main() -> int:
     ]
     if not with_mice and not options.no_mice:
         print("R's mice is not installed, so its rows are left out.", file=sys.stderr)
-    print("| Scenario | Method | Samples | Bias | Coverage, % | Width | Warned |")
-    print("|---|---|--:|--:|--:|--:|--:|")
+    print("| Scenario | Method | Settings | Samples | Bias | Coverage, % | Width | Warned |")
+    print("|---|---|---|--:|--:|--:|--:|--:|")
     pool = (
         ProcessPoolExecutor(options.workers, get_context("spawn")) if options.workers > 1 else None
     )

@@ -1,5 +1,7 @@
 # Impute each simulated sample. Arguments: FILE LEVELS OUT METHOD M SEED
 source(file.path(dirname(sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))), "read.R"))
+# Two values, such as 0 and 1, are levels.
+survey[-1] <- lapply(survey[-1], function(x) if (length(unique(na.omit(x))) == 2) factor(x) else x)
 set.seed(as.integer(arguments[6]))
 completed <- lapply(split(survey, survey$sample), function(one) {
   data <- one[-1]
