@@ -1,27 +1,31 @@
 """The analyses that any sequence of completed sets offers."""
 
+import contextlib
 import dataclasses
+import sys
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from .._errors import BayesImputeError, check_count, suggestion
+from .._errors import BayesImputeError, check_columns, check_count
 from .._names import Names
-from ..tables.matrices import holds_numbers, level_codes, levels_by_set, numbers
-from .base import CompletedSets, distinct_names
+from . import changes
+from .base import distinct_names
 from .bayesian import MergedPosterior, fit_each
-from .domains import label
-from .estimands import Average, Quantiles, Quotient, number_list
-from .estimates import Estimate, as_estimate, check_ci_prob
-from .pooling.pooled import Pooled
+from .changed_sets import ChangedSets
+from .estimates import Estimate, check_ci_prob
+from .fitted import as_estimate
+from .paper_tables import describe, described_levels
+from .pooling.pooled import Pooled, with_predictor
 from .regressions.likelihood_ratio import likelihood_ratio
 from .regressions.model import Model
+from .regressions.predictions import FittedRegression
+from .summaries import Summaries
 from .survey.design import Design
 
 
-class Analyses(CompletedSets):
+class Analyses(Summaries):
     """Each method analyses every completed set and pools the results.
 
     They share three options. `by` is a column or a list of them: each group gets its own terms,
@@ -45,11 +49,26 @@ class Analyses(CompletedSets):
         Parameters
         ----------
         formula : str
-            Such as ``"y ~ age * sex + log(`net income`)"``.
-        family : {"linear", "logistic", "poisson"}
-            Or ``"gaussian"`` and ``"binomial"``. Of an outcome's two levels, the second is 1.
+            Such as ``"y ~ age * sex + log(`net income`)"``. ``"Surv(time, event) ~ x"`` is Cox's
+            model with Efron's ties, and ``"y ~ x + (1 + x | group)"`` a mixed model by REML.
+        family : str, default "linear"
+            ``"linear"``, ``"logistic"`` (of two levels, the second is 1), ``"poisson"``,
+            ``"negative_binomial"``, ``"ordinal"`` (a positive coefficient means higher levels) or
+            ``"multinomial"`` (terms ``x | level``, against the first level).
         exposure : column name, optional
-            Time at risk, for a Poisson model of rates.
+            Time at risk, for a model of rates.
+        by, design, ci_prob
+            As for every analysis: groups, the survey design and the intervals' level.
+
+        Returns
+        -------
+        Pooled
+            With ``.exp()`` for ratios, ``.predict`` and ``.margins``.
+
+        Raises
+        ------
+        BayesImputeError
+            If the outcome does not suit the family, or a mixed model meets a survey design.
 
         Examples
         --------
@@ -60,144 +79,17 @@ class Analyses(CompletedSets):
         known = self._begin(*distinct_names(exposure))
         model = Model(formula, family, exposure, known)
         statistic = self._regression(model, model.columns)
-        return self._run(statistic, known, by, design, ci_prob, model.terms, model.nonlinear)
-
-    def mean(
-        self,
-        column: Names,
-        *,
-        by: Names = None,
-        design: Design | None = None,
-        ci_prob: float = 0.95,
-    ) -> Pooled:
-        """The mean of a column, or of several on the rows that have them all.
-
-        Examples
-        --------
-        >>> data = pd.DataFrame({"y": [1, 2, 2, 7], "g": list("aabb")})
-        >>> bi.estimate(data).mean("y", by="g").table.estimate.to_dict()
-        {'y | g=a': 1.5, 'y | g=b': 4.5}
-        """
-        names = distinct_names(column) or (None,)
-        known = self._begin(*names)
-        statistic = Average(tuple(map(str, names)), names, _reader(names))
-        return self._run(statistic, known, by, design, ci_prob)
-
-    def proportion(
-        self,
-        column: Hashable,
-        level: Any = None,
-        *,
-        by: Names = None,
-        design: Design | None = None,
-        ci_prob: float = 0.95,
-    ) -> Pooled:
-        """The share of each level, or of one. Wilson's interval keeps it between 0 and 1.
-
-        Examples
-        --------
-        >>> data = pd.DataFrame({"y": [1, 2, 2, 7]})
-        >>> bi.estimate(data).proportion("y", 2).table.estimate.to_dict()
-        {'y[2]': 0.5}
-        """
-        known = self._begin(column)
-        return self._run(self._by_level(column, level, "share"), known, by, design, ci_prob)
-
-    def total(
-        self,
-        column: Names,
-        *,
-        by: Names = None,
-        design: Design | None = None,
-        ci_prob: float = 0.95,
-    ) -> Pooled:
-        """The weighted sum of a column; for categories, the weighted count of each level.
-
-        Examples
-        --------
-        >>> data = pd.DataFrame({"y": [1, 2, 2, 7]})
-        >>> bi.estimate(data).total("y").table.estimate.to_dict()
-        {'y': 12.0}
-        """
-        names = distinct_names(column) or (None,)
-        known = self._begin(*names)
-        if len(names) == 1 and not holds_numbers(next(iter(self._sets(names)))[names[0]]):
-            statistic = self._by_level(names[0], None, "total")
-        else:
-            statistic = Average(tuple(map(str, names)), names, _reader(names), "total")
-        return self._run(statistic, known, by, design, ci_prob)
-
-    def ratio(
-        self,
-        numerator: Hashable,
-        denominator: Hashable,
-        *,
-        by: Names = None,
-        design: Design | None = None,
-        ci_prob: float = 0.95,
-    ) -> Pooled:
-        """The ratio of two columns' totals.
-
-        Examples
-        --------
-        >>> data = pd.DataFrame({"y": [1, 2, 2, 7], "x": [1, 1, 2, 2]})
-        >>> bi.estimate(data).ratio("y", "x").table.estimate.to_dict()
-        {'y/x': 2.0}
-        """
-        known = self._begin(numerator, denominator)
-        statistic = Quotient((f"{numerator}/{denominator}",), (numerator, denominator))
-        return self._run(statistic, known, by, design, ci_prob)
-
-    def quantile(
-        self,
-        column: Hashable,
-        q: float | Sequence[float] = 0.5,
-        *,
-        by: Names = None,
-        design: Design | None = None,
-        ci_prob: float = 0.95,
-    ) -> Pooled:
-        """The smallest value with a share `q` at or below it, with Woodruff's uneven interval.
-
-        Examples
-        --------
-        >>> data = pd.DataFrame({"y": range(100)})
-        >>> bi.estimate(data).quantile("y", 0.25).table.estimate.to_dict()
-        {'y[q=0.25]': 24.0}
-        """
-        known, shares = self._begin(column), number_list("q", q)
-        if not ((shares > 0) & (shares < 1)).all():
-            raise BayesImputeError(f"q must lie between 0 and 1, such as 0.5, not {q!r}.")
-        terms = tuple(f"{column}[q={share:.12g}]" for share in shares)
-        return self._run(Quantiles(terms, (column,), shares, ci_prob), known, by, design, ci_prob)
-
-    def cdf(
-        self,
-        column: Hashable,
-        at: float | Sequence[float],
-        *,
-        by: Names = None,
-        design: Design | None = None,
-        ci_prob: float = 0.95,
-    ) -> Pooled:
-        """The share of rows at or below each value of `at`, with Wilson's interval.
-
-        Examples
-        --------
-        >>> data = pd.DataFrame({"y": [1, 2, 2, 7]})
-        >>> bi.estimate(data).cdf("y", 2).table.estimate.to_dict()
-        {'y[<=2]': 0.75}
-        """
-        known, limits = self._begin(column), number_list("at", at)
-
-        def below(frame: pd.DataFrame) -> np.ndarray:
-            values = frame[column]
-            # 7.2 in single precision is not 7.2 in double.
-            single = getattr(values.dtype, "numpy_dtype", values.dtype) == np.float32
-            return numbers(values)[:, None] <= (limits.astype(np.float32) if single else limits)
-
-        terms = tuple(f"{column}[<={label(limit)}]" for limit in limits.tolist())
-        return self._run(Average(terms, (column,), below, "share"), known, by, design, ci_prob)
+        relations = model.relations(distinct_names(by))
+        group = model.formula.group
+        pooled = self._run(statistic, known, by, design, ci_prob, model.terms, relations, group)
+        return with_predictor(
+            pooled,
+            FittedRegression(
+                statistic,
+                lambda derived: self._pooled(derived, known, by, design, ci_prob, group),
+                lambda: self._complete_sets(model.columns),
+            ),
+        )
 
     def analyze(self, function: Callable[[pd.DataFrame], Any], *, ci_prob: float = 0.95) -> Pooled:
         """Pool any analysis whose estimates are about normal.
@@ -219,17 +111,23 @@ class Analyses(CompletedSets):
         self._check_poolable()
         check_ci_prob(ci_prob)
         notes = self._own_analysis_notes(function)
+        models: list[Any] = []
 
         def estimator(frame: pd.DataFrame) -> Estimate:
-            result = function(frame.copy())
+            result = self._with_variances(function(frame.copy()))
             estimate = as_estimate(result)
+            if not models:
+                models.append(getattr(result, "model", None))
             rows = getattr(getattr(result, "model", None), "data", None)
             dropped = len(getattr(rows, "missing_row_idx", ()))
             if not dropped:
                 return estimate
             return dataclasses.replace(estimate, rows=len(frame) - dropped, dropped=dropped)
 
-        return self._infer(estimator, columns=None, design=None, ci_prob=ci_prob, notes=notes)
+        pooled = self._infer(estimator, columns=None, design=None, ci_prob=ci_prob, notes=notes)
+        if model := self._model_behind(models[0]):
+            self._before_analysis(model.terms, model.nonlinear)
+        return pooled
 
     def likelihood_ratio(
         self, formula: str, null: str, family: str = "linear", *, exposure: Hashable | None = None
@@ -296,25 +194,160 @@ class Analyses(CompletedSets):
         sets = (frame.copy() for frame in self._sets())
         return fit_each(function, sets, seed, var_names, notes, **options)
 
-    def _by_level(self, column: Hashable, level: Any, kind: str) -> Average:
-        levels = tuple(levels_by_set((one[column] for one in self._sets((column,))), unseen=True))
-        if level is not None and (not isinstance(level, Hashable) or level not in levels):
-            raise BayesImputeError(
-                f"Column {column!r} has no level {level!r}. {suggestion(level, levels)}"
-            )
-        if level is None and len(levels) > 200:
-            raise BayesImputeError(
-                f"Column {column!r} has {len(levels):,} levels. Name one, merge them, or for "
-                "numbers use .cdf."
-            )
-        wanted = np.arange(len(levels)) if level is None else np.array([levels.index(level)])
-        return Average(
-            tuple(f"{column}[{label(levels[i])}]" for i in wanted),
-            (column,),
-            lambda frame: level_codes(frame[column], levels)[:, None] == wanted,
-            kind,
+    def describe(
+        self, columns: Names = None, *, by: Names = None, design: Design | None = None
+    ) -> pd.DataFrame:
+        """Table 1 of a paper: each column's summary, averaged over the completed sets.
+
+        Parameters
+        ----------
+        columns : column name or list of them, optional
+            By default all numbers, and all others of at most 20 levels, outside the design.
+        by : column name or list of them, optional
+            Adds a column of the table for each group.
+        design : Design, optional
+            Its weights apply to all but the counts. It defaults to the one given to `impute`.
+
+        Returns
+        -------
+        DataFrame
+            Of text: mean (SD) and median (quartiles) for numbers, n (%) for levels and for numbers
+            of two values, and the share that was missing before imputation.
+
+        Raises
+        ------
+        BayesImputeError
+            If a named column holds dates, or has more than 200 levels.
+
+        Examples
+        --------
+        >>> data = pd.DataFrame({"y": [1.0, 2, 4, 9], "g": list("aabb")})
+        >>> bi.estimate(data).describe("y", by="g").loc["y", "mean (SD)"].to_dict()
+        {'All': '4.00 (3.56)', 'g=a': '1.50 (0.71)', 'g=b': '6.50 (3.54)'}
+        """
+        names, groups = distinct_names(columns), distinct_names(by)
+        known = self._column_names()
+        check_columns([*names, *groups], known, "describe")
+        design = self._design(design, known)
+        hidden = [*groups, *(design.columns if design else ())]
+        wanted = names or [name for name in known if name not in hidden]
+        levels = described_levels(self._sets(wanted), wanted, named=bool(names))
+        self._before_analysis([(name,) for name in (*levels, *groups)] * bool(groups), ())
+        before = self._incomplete()
+        missing = {} if before is None else before.isna().mean().filter(list(levels)).to_dict()
+        return describe(self._sets([*levels, *hidden]), levels, groups, design, missing)
+
+    def assign(self, **columns: Any) -> "Changed":
+        """Add or replace columns in every completed set, as ``DataFrame.assign`` does.
+
+        Parameters
+        ----------
+        **columns : callable, scalar or array
+            A function takes one completed set, and so follows the imputed values.
+
+        Returns
+        -------
+        Completed sets that analyse and write like these, which are left as they were.
+
+        Raises
+        ------
+        BayesImputeError
+            If a function fails on the first set.
+
+        Examples
+        --------
+        >>> data = bi.estimate(pd.DataFrame({"bmi": [22, 31, 35, 24]}))
+        >>> data.assign(obese=lambda d: d.bmi >= 30).mean("obese").table.estimate.to_dict()
+        {'obese': 0.5}
+        """
+        return self._changed(changes.assigning(columns))
+
+    def query(self, condition: str | Callable[[pd.DataFrame], Any]) -> "Changed":
+        """Keep the rows that meet a condition, which may differ from set to set.
+
+        Under a design the other rows stay in the variance, as they do for ``by=``.
+
+        Parameters
+        ----------
+        condition : str or callable
+            As for ``DataFrame.query``, or a function from one set to a mask.
+
+        Returns
+        -------
+        Completed sets that analyse and write like these, which are left as they were.
+
+        Raises
+        ------
+        BayesImputeError
+            If the condition cannot be worked out, or no row meets it.
+
+        Examples
+        --------
+        >>> data = bi.estimate(pd.DataFrame({"bmi": [22, 31, 35, 24]}))
+        >>> data.query("bmi >= 30").mean("bmi").table.estimate.to_dict()
+        {'bmi': 33.0}
+        """
+        caller = sys._getframe(1)
+        return self._changed(changes.querying(condition, {**caller.f_globals, **caller.f_locals}))
+
+    def merge(self, right: Any, how: str = "inner", on: Names = None, **options: Any) -> "Changed":
+        """Join a table to every completed set, as ``DataFrame.merge`` does.
+
+        Parameters
+        ----------
+        right : DataFrame
+        how : {"inner", "left"}, default "inner"
+            Rows with no match are left out as by `query`, or kept.
+        on : column name or list of them, optional
+            The keys, which may be imputed columns.
+        **options
+            Others of ``DataFrame.merge``, such as ``left_on`` and ``validate``.
+
+        Returns
+        -------
+        Completed sets that analyse and write like these, which are left as they were.
+
+        Raises
+        ------
+        BayesImputeError
+            If the keys are unknown or match no row.
+
+        Examples
+        --------
+        >>> prices = pd.DataFrame({"ward": ["a", "b"], "cost": [10, 40]})
+        >>> data = bi.estimate(pd.DataFrame({"ward": list("aab")}))
+        >>> data.merge(prices, on="ward").mean("cost").table.estimate.to_dict()
+        {'cost': 20.0}
+        """
+        return self._changed(changes.merging(right, {"how": how, "on": on, **options}))
+
+    def __setitem__(self, name: Any, value: Any) -> None:
+        shown = name if isinstance(name, str) and name.isidentifier() else "new"
+        raise BayesImputeError(
+            "Completed sets cannot be changed in place. Make new ones with .assign, as in "
+            f"imp = imp.assign({shown}=lambda d: d['a'] + d['b'])."
         )
 
+    def _changed(self, change: changes.Change) -> "Changed":
+        return Changed(self, (change,))
 
-def _reader(names: tuple[Hashable, ...]) -> Callable[[pd.DataFrame], np.ndarray]:
-    return lambda frame: np.column_stack([numbers(frame[name]) for name in names])
+    def _model_behind(self, fitted: Any) -> Model | None:
+        """That of a statsmodels formula, if it is one of ours too and names only our columns."""
+        if not isinstance(text := getattr(fitted, "formula", None), str):
+            return None
+        with contextlib.suppress(BayesImputeError):
+            return Model(text, "linear", None, self._column_names())
+        return None
+
+
+class Changed(ChangedSets, Analyses):
+    """Completed sets after `assign`, `query` or `merge`: a sequence of DataFrames."""
+
+    def replicate(self, **options: Any) -> "Changed":
+        """The same analyses, with variances from replicates that impute and change again."""
+        if not hasattr(self._source, "replicate"):
+            raise BayesImputeError("Replicates impute again, so they need the result of bi.impute.")
+        return Changed(self._source.replicate(**options), self._changes)
+
+    def _changed(self, change: changes.Change) -> "Changed":
+        return Changed(self._source, (*self._changes, change))

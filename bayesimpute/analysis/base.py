@@ -12,7 +12,8 @@ from .domains import DomainEstimator, Statistic, check_rows, complete_rows
 from .estimates import Estimator, check_ci_prob
 from .pooling.combining import check_several, pool_estimates
 from .pooling.pooled import Pooled
-from .regressions.model import Model, RegressionStatistic
+from .regressions.model import Model
+from .regressions.statistics import RegressionStatistic, statistic_of
 from .survey.design import Design
 
 Wanted = Sequence[Hashable] | None
@@ -26,6 +27,9 @@ def distinct_names(names: Names) -> tuple[Hashable, ...]:
 class CompletedSets:
     """A subclass supplies `_sets`, and may override the other hooks."""
 
+    #: Whether its estimators see resampled rows, in which a row or a cluster may repeat.
+    _resamples = False
+
     def _sets(self, columns: Wanted = None) -> Sequence[pd.DataFrame]:
         """The sets, best built one at a time, with at least these columns (None: all)."""
         raise NotImplementedError
@@ -37,13 +41,21 @@ class CompletedSets:
     def _default_design(self) -> Design | None:
         return None
 
+    def _incomplete(self) -> pd.DataFrame | None:
+        """The table before imputation, where it is known."""
+        return getattr(self, "data", None)
+
+    def _with_variances(self, result: Any) -> Any:
+        """What a user's function returned, as `as_estimate` should read it."""
+        return result
+
     def _check_poolable(self) -> None:
         """Called first by every analysis: raise if these sets cannot give a valid one."""
 
     def _before_analysis(self, terms: TermColumns, nonlinear: TermColumns) -> None:
         """Told the columns of each term, the outcome first, and of the nonlinear terms again.
 
-        Each column of `by` is a term, and so is its interaction with each term of a formula.
+        Each column of `by` is a term. The nonlinear ones are each a `Relation`.
         """
 
     def _infer(
@@ -78,22 +90,47 @@ class CompletedSets:
         ci_prob: float,
         terms: TermColumns = (),
         nonlinear: TermColumns = (),
+        group: Hashable | None = None,
     ) -> Pooled:
-        check_ci_prob(ci_prob)
         groups = distinct_names(by)
+        check_ci_prob(ci_prob)
         check_columns(groups, known, "by")
+        self._design(design, known, group)
+        terms = terms or [(name,) for name in statistic.columns]
+        self._before_analysis([*terms, *((name,) for name in groups)], nonlinear)
+        return self._pooled(statistic, known, by, design, ci_prob, group)
+
+    def _pooled(
+        self,
+        statistic: Statistic,
+        known: Sequence[Hashable],
+        by: Names,
+        design: Design | None,
+        ci_prob: float,
+        group: Hashable | None,
+    ) -> Pooled:
+        design = self._design(design, known, group)
+        estimator = DomainEstimator(statistic, distinct_names(by), design)
+        return self._infer(estimator, columns=estimator.columns, design=design, ci_prob=ci_prob)
+
+    def _design(
+        self, design: Design | None, known: Sequence[Hashable], group: Hashable | None = None
+    ) -> Design | None:
+        """The design that applies. A mixed model of `group` allows for those clusters itself."""
         design = self._default_design() if design is None else design
         if design is not None:
             if not isinstance(design, Design):
                 raise BayesImputeError(f"design must be a bi.Design, not {type(design).__name__}.")
             check_columns(design.columns, known, "The design")
-        crossed = [(*term, name) for term in terms[1:] for name in groups if name not in term]
-        terms = terms or [(name,) for name in statistic.columns]
-        self._before_analysis(
-            [*terms, *((name,) for name in groups), *crossed], [*nonlinear, *crossed]
-        )
-        estimator = DomainEstimator(statistic, groups, design)
-        return self._infer(estimator, columns=estimator.columns, design=design, ci_prob=ci_prob)
+        if group is None:
+            return design
+        if self._resamples or design not in (None, Design(psu=group)):
+            raise BayesImputeError(
+                "A mixed model takes its variance from the model, and cannot use replicates, or a "
+                f"design that holds more than psu={group!r}. Drop the random part: under a design "
+                "with psu=, the errors of a plain regression allow for the clusters."
+            )
+        return None
 
     def _complete_sets(
         self, columns: Sequence[Hashable], notes: list[str] | None = None
@@ -104,11 +141,11 @@ class CompletedSets:
             if notes is not None and not complete.all():
                 dropped = counted(int((~complete).sum()), "row")
                 notes.append(f"Left out {dropped} with an empty cell in the columns used.")
-            yield frame if complete.all() else frame.loc[complete, list(columns)]
+            yield frame if complete.all() else frame.loc[complete, list(dict.fromkeys(columns))]
 
     def _regression(self, model: Model, columns: Sequence[Hashable]) -> RegressionStatistic:
         first = next(self._complete_sets(columns))
-        return RegressionStatistic(
+        return statistic_of(
             model, first, lambda: itertools.islice(self._complete_sets(columns), 1, None)
         )
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._errors import BayesImputeError, counted, listing
 from .estimates import Curve, Estimate
+from .pooling.scales import Scale
 from .survey.design import Design
 from .survey.replicates import Replicates, replicates_of
 from .survey.sampling_units import SamplingUnits, read_units
@@ -25,12 +26,16 @@ class Solution:
     replicate: Callable[[np.ndarray], np.ndarray]
     #: The covariance for independent rows, where a model gives one, and its df.
     covariance: np.ndarray | None = None
-    df: float | None = None
+    df: float | np.ndarray | None = None
     #: For quantiles: from the shares' errors and df to the quantiles, their errors and curves.
     invert: Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray, list[Curve]]] | None = None
     r_squared: tuple[float, float, float] | None = None
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    #: As in `Estimate`.
+    scales: dict[str, Scale] = field(default_factory=dict)
+    ancillary: Sequence[str] = ()
+    df_rule: str = ""
 
 
 class Statistic(Protocol):
@@ -60,12 +65,12 @@ def check_rows(usable: np.ndarray, columns: Sequence[Hashable]) -> None:
     if not usable.any():
         raise BayesImputeError(
             f"No row has a value in {'each of ' * (len(columns) > 1)}{listing(columns)}, so there "
-            "is nothing to estimate from. Impute the holes, or use other columns."
+            "is nothing to estimate from. Impute the missing values, or use other columns."
         )
 
 
 class DomainEstimator:
-    """Rows outside a group, or with a hole, stay in the design and score 0."""
+    """Rows outside a group, or with a missing value, stay in the design and score 0."""
 
     def __init__(
         self, statistic: Statistic, by: tuple[Hashable, ...], design: Design | None
@@ -81,15 +86,16 @@ class DomainEstimator:
     def with_design(self, design: Design | None) -> "DomainEstimator":
         return DomainEstimator(self._statistic, self._by, design)
 
-    def __call__(self, frame: pd.DataFrame) -> Estimate:
+    def __call__(self, frame: pd.DataFrame, outside: Sequence[pd.DataFrame] = ()) -> Estimate:
+        """`outside` holds rows of the sample that a query left out."""
         complete = usable = complete_rows(frame, self._used)
         check_rows(complete, self._used)
-        layout, replicates = self._read_design(frame)
+        layout, replicates = self._read_design(frame, outside)
         dropped = ~complete
         if layout is not None:
-            counts = layout.weights > 0
+            counts = layout.weights[: len(frame)] > 0
             if replicates is not None:
-                counts |= replicates.weights.any(axis=1)
+                counts |= replicates.weights[: len(frame)].any(axis=1)
             usable, dropped = complete & counts, dropped & counts
             check_rows(usable, self._used)
         parts = []
@@ -98,17 +104,27 @@ class DomainEstimator:
             parts.append(_Part(self._statistic, suffix, subset, rows, layout, replicates))
         return self._assemble(parts, layout, replicates, int(dropped.sum()))
 
-    def _read_design(self, frame: pd.DataFrame) -> tuple[SamplingUnits | None, Replicates | None]:
+    def _read_design(
+        self, frame: pd.DataFrame, outside: Sequence[pd.DataFrame]
+    ) -> tuple[SamplingUnits | None, Replicates | None]:
         design = self._design
         if design is None:
             return None, None
+        if late := [n for n in design.columns if any(n not in one.columns for one in outside)]:
+            raise BayesImputeError(
+                f"The design needs {listing(late)} for the whole sample. Add it before .query, "
+                'or with .merge(how="left").'
+            )
         columns = frame[list(design.columns)]
+        if outside:
+            parts = [columns, *(one[list(design.columns)] for one in outside)]
+            columns = pd.concat(parts, ignore_index=True)
         if self._last is None or not self._last[0].equals(columns):
-            layout = read_units(frame, design)
+            layout = read_units(columns, design)
             replicated = design.replication is not None or bool(design.replicate_weights)
             if not replicated:
                 layout.check_lone()
-            self._last = columns, layout, replicates_of(frame, layout) if replicated else None
+            self._last = columns, layout, replicates_of(columns, layout) if replicated else None
         return self._last[1:]
 
     def _groups(self, frame: pd.DataFrame, usable: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
@@ -153,7 +169,7 @@ class DomainEstimator:
         for part, block in zip(parts, blocks, strict=True):
             if part.invert:
                 before = np.sqrt(np.diag(covariance)[block])
-                values[block], errors, own = part.invert(before, part.df)
+                values[block], errors, own = part.invert(before, float(np.min(part.df)))
                 curves += own
                 slopes = np.divide(errors, before, out=np.zeros(width), where=before > 0)
                 covariance[block] *= slopes[:, None]
@@ -169,7 +185,7 @@ class DomainEstimator:
             tuple(term + part.suffix for part in parts for term in statistic.terms),
             values,
             covariance,
-            np.repeat([part.df for part in parts], width),
+            np.concatenate([np.broadcast_to(part.df, width) for part in parts]),
             notes=tuple(notes),
             doubts=tuple(doubt for part in parts for doubt in part.doubts),
             rows=sum(part.rows for part in parts),
@@ -179,6 +195,9 @@ class DomainEstimator:
             r_squared={f"r_squared{p.suffix}": p.r_squared for p in parts if p.r_squared},
             additive=statistic.kind == "total",
             design_based=layout is not None,
+            scales={term + p.suffix: scale for p in parts for term, scale in p.scales.items()},
+            ancillary=frozenset(term + p.suffix for p in parts for term in p.ancillary),
+            df_rule=parts[0].df_rule if layout is None else "",
         )
 
 
@@ -203,10 +222,17 @@ class _Part:
             solution.r_squared,
         )
         self.notes, self.doubts = solution.notes, solution.doubts
+        self.scales, self.ancillary, self.df_rule = (
+            solution.scales,
+            solution.ancillary,
+            solution.df_rule,
+        )
         self.spread: Any
+        self.df: Any
+        least = None if solution.df is None else float(np.min(solution.df))
         if layout is None or weights is None:
-            self.df = float(len(rows) - 1 if solution.df is None else solution.df)
-            self.measurable, self.df = self.df > 0, max(self.df, 1)
+            df = np.asarray(len(rows) - 1 if solution.df is None else solution.df, dtype=float)
+            self.measurable, self.df = bool(df.min() > 0), np.maximum(df, 1)
             self.spread = solution.covariance
             if self.spread is None:
                 scores = solution.scores()
@@ -214,7 +240,7 @@ class _Part:
             return
         self.size = float(weights.sum() ** 2 / (weights @ weights))
         self.df = layout.df(rows)
-        self._check_reach(layout, rows, statistic.kind, solution.df)
+        self._check_reach(layout, rows, statistic.kind, least)
         if replicates is None:
             self.spread = layout.totals(rows, np.nan_to_num(solution.scores()))
         else:

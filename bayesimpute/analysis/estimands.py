@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
 from .._errors import BayesImputeError
-from ..tables.matrices import numbers
+from ..tables.matrices import level_codes, numbers
 from .domains import Solution
 from .estimates import Curve
 
@@ -72,9 +73,12 @@ class Quantiles:
     probabilities: np.ndarray
     ci_prob: float
     kind: str = "other"
+    #: Those of an ordered column, whose values are then their positions from 1.
+    levels: tuple[Any, ...] = ()
 
     def solve(self, frame: pd.DataFrame, weights: np.ndarray | None) -> Solution:
-        values = numbers(frame[self.columns[0]])
+        column = frame[self.columns[0]]
+        values = level_codes(column, self.levels) + 1.0 if self.levels else numbers(column)
         w = np.ones(len(values)) if weights is None else weights
         distinct, position, counts = np.unique(values, return_inverse=True, return_counts=True)
         whole = Curve(distinct, np.cumsum(np.bincount(position, w)) / w.sum(), 0, 0)
@@ -101,7 +105,7 @@ class Quantiles:
             notes.extend(
                 f"So many rows share the value of {term} that its standard error says little. "
                 "Use its interval, or .cdf for the share at or below that value."
-                for term in terms[(width == 0) & (errors > 0)]
+                for term in terms[(width == 0) & (errors > 0) & (not self.levels)]
             )
             curves = [_near(whole, *pair) for pair in zip(centres, errors, strict=True)]
             return estimates, width / (2 * t), curves

@@ -9,8 +9,16 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc, stdtr
 
 from .._errors import BayesImputeError, listing
+from .pooling.scales import Scale
+
+HOW_TO_TEST = (
+    "A test cannot be pooled from its statistic and p-value. Estimate what it tests: "
+    '.fit("y ~ group").test("group") for a t-test or an analysis of variance, .corr(a, b) for a '
+    "correlation, or .crosstab(a, b).test() for a chi-squared test."
+)
 
 
 @dataclass(frozen=True)
@@ -55,10 +63,20 @@ class Estimate:
     #: For totals: a term that a set lacks is 0 there, not unknown.
     additive: bool = False
     design_based: bool = False
+    #: Whether the variance is from replicates that impute again, and so has no parts.
+    replicated: bool = False
+    #: By term, the scale of its interval. Values and covariances stay in the term's own units.
+    scales: Mapping[str, Scale] = field(default_factory=dict)
+    #: Terms that are not effects: thresholds, variances and dispersions.
+    ancillary: frozenset[str] = frozenset()
+    #: How the complete-data degrees of freedom were counted, where that needs saying.
+    df_rule: str = ""
 
     def with_covariance(self, covariance: np.ndarray, df: float | np.ndarray) -> "Estimate":
         """The same estimate with a variance from elsewhere, such as a bootstrap."""
-        return dataclasses.replace(self, covariance=covariance, df=df, curves=(), r_squared={})
+        return dataclasses.replace(
+            self, covariance=covariance, df=df, curves=(), r_squared={}, replicated=True, df_rule=""
+        )
 
     def aligned(self, terms: tuple[str, ...]) -> "Estimate":
         """The same estimate in another order of terms, with NaN for those that it lacks."""
@@ -85,38 +103,16 @@ class Estimate:
 Estimator = Callable[[pd.DataFrame], Estimate]
 
 
-def as_estimate(result: Any) -> Estimate:
-    """Read a fitted model, or ``(estimates, variances)`` with perhaps the df as a third."""
-    if isinstance(result, Estimate):
-        return result
-    if isinstance(result, tuple | list) and len(result) in (2, 3):
-        return from_numbers(*result)
-    if hasattr(result, "params") and hasattr(result, "cov_params"):
-        return _from_statsmodels(result)
-    raise BayesImputeError(
-        "The function must return a fitted statsmodels model, (estimates, variances) or "
-        f"(estimates, variances, df), not {type(result).__name__}."
-        + (" Call .fit() on the model." if hasattr(result, "fit") else "")
+def jacobian(
+    function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, errors: np.ndarray
+) -> np.ndarray:
+    """Central differences, with steps that are small beside each value's standard error."""
+    sizes = np.where(np.isfinite(errors) & (errors > 0), errors, np.abs(at) + 1)
+    steps = np.nan_to_num(
+        np.maximum(1e-4 * np.minimum(sizes, np.abs(at) + 1e-2 * sizes), 1e-11 * np.abs(at)), nan=1.0
     )
-
-
-def _from_statsmodels(result: Any) -> Estimate:
-    params = result.params
-    if np.ndim(params) == 2:
-        table = pd.DataFrame(params)
-        names = [f"{term} | {equation}" for equation in table.columns for term in table.index]
-        params = pd.Series(table.to_numpy().ravel(order="F"), names)
-    elif not isinstance(params, pd.Series):
-        known = getattr(getattr(result, "model", None), "exog_names", None) or ()
-        params = pd.Series(params, known) if len(known) == len(params) else params
-    # A cluster-robust fit has fewer degrees of freedom than residuals.
-    df = getattr(result, "df_resid_inference", None) or getattr(result, "df_resid", None)
-    estimate = from_numbers(params, np.asarray(result.cov_params()), df)
-    converged = (getattr(result, "mle_retvals", None) or {}).get("converged", True)
-    if converged and getattr(result, "converged", True):
-        return estimate
-    doubt = "The model did not converge in every set, so the pooled result is unreliable."
-    return dataclasses.replace(estimate, doubts=(doubt,))
+    slopes = [function(at + step) - function(at - step) for step in np.diag(steps)]
+    return np.column_stack(slopes) / (2 * steps)
 
 
 def from_numbers(estimates: Any, variances: Any, df: Any = None) -> Estimate:
@@ -138,6 +134,10 @@ def from_numbers(estimates: Any, variances: Any, df: Any = None) -> Estimate:
             f"A set has estimates of shape {values.shape} and variances of shape {spread.shape}. "
             "Give one variance for each estimate, or their covariance matrix."
         )
+    if spread.ndim == 1 and _are_p_values(values, spread, _checked_df(df, count)):
+        raise BayesImputeError(
+            f"The variances given are the p-values of the estimates. {HOW_TO_TEST}"
+        )
     if spread.ndim == 1:
         # Unknown covariances are not zeros: a joint test or a contrast must refuse them.
         spread = np.where(np.eye(count, dtype=bool), spread, np.nan)
@@ -147,6 +147,15 @@ def from_numbers(estimates: Any, variances: Any, df: Any = None) -> Estimate:
             "standard errors."
         )
     return Estimate(terms, values, spread, _checked_df(df, count))
+
+
+def _are_p_values(values: np.ndarray, second: np.ndarray, df: float | np.ndarray) -> bool:
+    """Some tests return a bare ``(statistic, p-value)``, which only its numbers give away."""
+    if not ((values != 0) & (second > 0) & (second < 1)).all():
+        return False
+    tail, freedom = stdtr(df, -np.abs(values)), np.where(np.isinf(df), 1, df)
+    candidates = (2 * tail, tail, chdtrc(freedom, np.abs(values)))
+    return any(np.allclose(second, one, rtol=1e-9, atol=0) for one in candidates)
 
 
 def _in_order(variances: Any, terms: pd.Index) -> Any:

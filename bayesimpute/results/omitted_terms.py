@@ -5,76 +5,68 @@ imputed rows (Kalton and Kasprzyk 1986, 3.3).
 """
 
 import re
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Sequence
 
 import pandas as pd
 
 from .._errors import listing, warn
 from ..analysis.base import TermColumns
+from ..analysis.regressions.model import Relation
 from ..engine.record import Fitted
 from ..engine.result import Result
+from ..tables.model_formulas import as_formulas, parse_model, signature
 
 # Below this share of imputed rows the shrinkage is lost in rounding.
 _NEGLIGIBLE = 0.01
-
-
-@dataclass(frozen=True)
-class _Curve:
-    column: Hashable
-
-    def __repr__(self) -> str:
-        return f"a curve in {listing([self.column])}"
+_SPLINE = re.compile(r"(?:bs|cr|cc)\(")
 
 
 def warn_of_omissions(result: Result, terms: TermColumns, nonlinear: TermColumns) -> None:
+    relations = [one for one in nonlinear if isinstance(one, Relation)]
     names = list(dict.fromkeys(name for term in terms for name in term))
-    if len(names) > 1:
-        for doubt in _omissions(result, result.imputed(names), terms, nonlinear):
+    if len(names) > 1 or relations:
+        for doubt in dict.fromkeys(_omissions(result, result.imputed(names), terms, relations)):
             warn(doubt)
 
 
 def _omissions(
-    result: Result, missing: pd.DataFrame, terms: TermColumns, nonlinear: TermColumns
-) -> list[str]:
+    result: Result, missing: pd.DataFrame, terms: TermColumns, relations: Sequence[Relation]
+) -> Iterator[str]:
     """Warnings for one analysis. `missing` marks the imputed cells of its columns."""
-    fitted, groups = result.record.fitted, result.settings.by
-    design = result.settings.design.columns if result.settings.design else ()
+    fitted, settings = result.record.fitted, result.settings
+    design = settings.design.columns if settings.design else ()
     derived = {one.column: one for one in fitted if one.is_derived}
     named = list(dict.fromkeys(name for term in terms for name in term))
-    columns = [name for name in named if name not in (*derived, *groups, *design)]
-    curves: dict[Hashable, tuple[Hashable, ...]] = {
-        ":".join(map(str, term)) if len(term) > 1 else _Curve(term[0]): term
-        for term in nonlinear
-        if term != terms[0] and not set(term) & set(groups)
-    }
+    columns = [name for name in named if name not in (*derived, *settings.by, *design)]
     # A product or a power beside its own input is an interaction or a curve by another name.
-    curves |= {
-        str(name): one.predictors
+    relations = [*relations] + [
+        Relation.of(one.predictors, str(name), "term", "")
         for name, one in derived.items()
         if name in named and name not in terms[0] and set(one.predictors) & set(named)
         if re.search(r"[*/]|\w\(", one.model)
-    }
-    found: dict[Hashable, dict[Hashable, None]] = {}
-    for model in fitted:
-        if model.column in columns and missing[model.column].mean() >= _NEGLIGIBLE:
-            left_out: list[Hashable] = [
-                str(other)
-                for other in columns
-                if other not in model.uses and not _is_taken_up(other, model, fitted, missing)
-            ]
-            left_out += [
-                label
-                for label, term in curves.items()
-                if model.column in (*terms[0], *term) and not _joins(model, term, label)
-            ]
-            found.setdefault(model.column, {}).update(dict.fromkeys(left_out))
-    return [
-        f"The imputation of {name!r} left out {listing(left_out)}, so this analysis understates "
-        "that relation. Pass the formula to impute as analysis=, or add it to predictors."
-        for name, left_out in found.items()
-        if left_out
     ]
+    # The parts of a derived column stand in for it.
+    outcome = {*terms[0], *(p for n in terms[0] if n in derived for p in derived[n].predictors)}
+    parts = result.imputed(list(outcome - set(named)))
+    missing = pd.concat([missing, parts], axis=1)
+    found: dict[Hashable, tuple[Fitted, dict[str, str]]] = {}
+    for model in fitted:
+        name = model.column
+        if name not in (*columns, *parts) or missing[name].mean() < _NEGLIGIBLE:
+            continue
+        left_out = found.setdefault(name, (model, {}))[1]
+        for other in columns if name in columns else ():
+            if other not in model.uses and not _is_taken_up(other, model, fitted, missing):
+                left_out[listing([str(other)])] = _how_to_use(other, model, result)
+        for one in relations:
+            if _bears_on(one, name, outcome) and not _keeps(model, one, result):
+                left_out[_described(one)] = _how_to_keep(one, model, result)
+    for name, (_, left_out) in found.items():
+        if left_out:
+            yield (
+                f"The imputation of {name!r} left out {' and '.join(left_out)}, so this analysis "
+                f"understates that relation. {' '.join(dict.fromkeys(left_out.values()))}"
+            )
 
 
 def _is_taken_up(
@@ -90,6 +82,67 @@ def _is_taken_up(
     return follows and (missing[model.column] & ~missing[other]).mean() < _NEGLIGIBLE
 
 
-def _joins(model: Fitted, term: tuple[Hashable, ...], label: Hashable) -> bool:
-    """A derived term serves as it stands, in the model of a column that is not its input."""
-    return label in model.terms or any(set(term) <= set(join) for join in model.joins)
+def _bears_on(relation: Relation, name: Hashable, outcome: set[Hashable]) -> bool:
+    if relation.kind == "term":
+        return name in outcome or name in relation
+    return relation.kind == "clusters" or name not in outcome
+
+
+def _keeps(model: Fitted, relation: Relation, result: Result) -> bool:
+    settings = result.settings
+    if relation.kind == "clusters":
+        design = settings.design.columns if settings.design else ()
+        as_levels = any(term.startswith(f"{relation[0]}[") for term in model.terms)
+        as_classes = relation[0] in model.uses and str(relation[0]) not in model.terms
+        return relation[0] in (*settings.by, *design) or as_levels or as_classes
+    if relation.kind != "term":
+        declared = (parse_model(t, result.data.columns) for t in as_formulas(settings.analysis))
+        is_declared = any(set(one.outcome_columns) == set(relation) for one in declared)
+        # A tree's model is the same under any monotone transform of a predictor, near enough.
+        by_ranks = relation.kind == "outcome" and model.method.startswith("Tree")
+        return by_ranks or (is_declared and not _is_chosen(model, result))
+    if not model.terms:
+        return any(set(relation) <= {*join, *settings.by} for join in model.joins)
+    # Within a group of by=, every term has its own coefficient already.
+    groups = {str(name) for name in settings.by}
+    wanted = tuple(factor for factor in signature(relation.label) if factor not in groups)
+    own = {tuple(f for f in signature(str(one)) if f not in groups) for one in model.predictors}
+    if len(wanted) < 2 and set(wanted) <= set(map(str, relation)):
+        return True
+    splines = (str(one) for one in model.predictors if _SPLINE.match(str(one)))
+    is_curve = len(set(relation) - set(settings.by)) == 1
+    return wanted in own or (is_curve and any(f"({relation[0]}," in one for one in splines))
+
+
+def _described(relation: Relation) -> str:
+    words = {"term": "{!r}", "clusters": "the clusters of {!r}"}
+    return words.get(relation.kind, "the outcome as {}").format(relation.label)
+
+
+def _is_chosen(model: Fitted, result: Result) -> bool:
+    stated = result.settings.method
+    if not isinstance(stated, dict):
+        return stated is not None
+    return any(model.column in (key if isinstance(key, tuple) else (key,)) for key in stated)
+
+
+def _how_to_use(other: Hashable, model: Fitted, result: Result) -> str:
+    if other not in result.data.columns:
+        return f"Add {other!r} to the data before imputing."
+    if other in result.settings.ignore:
+        return f"Take {other!r} out of ignore=."
+    if _is_chosen(model, result):
+        return f"Add {other!r} to its method's predictors, or use the default method."
+    return "Pass the formula to impute as analysis=."
+
+
+def _how_to_keep(relation: Relation, model: Fitted, result: Result) -> str:
+    if relation.kind == "clusters":
+        advice = f"Impute with cluster={relation[0]!r}"
+    elif relation.formula:
+        advice = f"Impute with analysis={relation.formula!r}"
+    else:
+        advice = "Pass the formula to impute as analysis="
+    return (
+        advice + f", and the default method for {model.column!r}" * _is_chosen(model, result) + "."
+    )

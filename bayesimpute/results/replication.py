@@ -11,6 +11,7 @@ import pandas as pd
 from .._errors import BayesImputeError, check_choice, check_count, counted, listing
 from ..analysis.analyses import Analyses
 from ..analysis.base import TermColumns, Wanted
+from ..analysis.changed_sets import ChangedEstimator
 from ..analysis.domains import DomainEstimator
 from ..analysis.estimates import Estimate, Estimator, align
 from ..analysis.pooling.combining import pool_single
@@ -49,6 +50,8 @@ class Replication(Analyses):
     values are a smooth function of the data.
     """
 
+    _resamples = True
+
     def __init__(
         self,
         source: Result,
@@ -83,15 +86,15 @@ class Replication(Analyses):
         >>> bool(spread.table["std_error"].iloc[0] > 0)
         True
         """
+        return super().analyze(function, ci_prob=ci_prob)
 
-        def with_variances(frame: pd.DataFrame) -> Any:
-            result = function(frame)
-            result = pd.Series(result) if isinstance(result, dict) else result
-            bare = isinstance(result, int | float | np.number | np.ndarray | pd.Series)
-            return (result, np.zeros(np.size(result))) if bare else result
+    def _with_variances(self, result: Any) -> Any:
+        result = pd.Series(result) if isinstance(result, dict) else result
+        bare = isinstance(result, int | float | np.number | np.ndarray | pd.Series)
+        return (result, np.zeros(np.size(result))) if bare else result
 
-        self._own_analysis_notes(function)
-        return super().analyze(with_variances, ci_prob=ci_prob)
+    def _incomplete(self) -> pd.DataFrame:
+        return self._source.data
 
     def _sets(self, columns: Wanted = None) -> Sequence[pd.DataFrame]:
         return self._source.sets(columns)
@@ -145,10 +148,7 @@ class Replication(Analyses):
             full.with_covariance(covariance, df), doubts=(*full.doubts, *doubts)
         )
         notes = [*notes, *self._notes(resampler)]
-        pooled = pool_single(result, ci_prob=ci_prob, notes=notes, m=source.settings.m)
-        # These come from Rubin's split of the variance, which replicates do not make.
-        pooled.table[["riv", "lambda", "fmi", "mc_error"]] = np.nan
-        return pooled
+        return pool_single(result, ci_prob=ci_prob, notes=notes, m=source.settings.m)
 
     def _replicated(
         self, estimator: Estimator, full: Estimate, columns: Wanted, resampler: Resampler
@@ -342,7 +342,7 @@ def _same(first: Cells, second: Cells) -> bool:
 
 def _values_only(estimator: Estimator, design: Design) -> Estimator:
     """A replicate's own variance is not needed, and its strata may have too few PSUs for one."""
-    if not isinstance(estimator, DomainEstimator):
+    if not isinstance(estimator, DomainEstimator | ChangedEstimator):
         return estimator
     weights = None if design.weights is None else Design(weights=design.weights)
     return estimator.with_design(weights)

@@ -20,6 +20,8 @@ _RECOGNISED = {
     "Imputation_": None,
     "_Imputation_": None,
 }
+AMBIGUOUS = ("imp", "Imputation", "imputation", "imp_num")
+"""Amelia's, jomo's and others' names for that column, which an ordinary table could have too."""
 
 
 def long_table(
@@ -111,16 +113,54 @@ def free_name(name: Hashable, taken: Collection[Hashable]) -> Hashable:
 def set_column_of(frame: pd.DataFrame) -> str | None:
     """The column that numbers the sets, if this is a long table of several."""
     named = (name for name in _RECOGNISED if name in frame.columns)
-    return next((name for name in named if 1 < frame[name].nunique() <= len(frame) / 2), None)
+    sure = (name for name in named if 1 < frame[name].nunique() <= len(frame) / 2)
+    return next(sure, None) or next((n for n in _candidates(frame) if _repeats(frame, n)), None)
+
+
+def warn_if_stacked(frame: pd.DataFrame) -> None:
+    """For a table that is taken as one, though a column's name and order suggest otherwise."""
+    for name in _candidates(frame):
+        if frame[name].is_monotonic_increasing:
+            warn(
+                f"Column {name!r} may number completed sets, but their rows do not match, so this "
+                "is analysed as one table. If it does, "
+                "rename it to '.imp'; if not, to another name."
+            )
+
+
+def _candidates(frame: pd.DataFrame) -> Iterator[str]:
+    for name in (name for name in AMBIGUOUS if name in frame.columns):
+        numbers = pd.to_numeric(frame[name].astype(object), errors="coerce")
+        found = set(numbers.unique().tolist()) - {0}
+        if 1 < len(found) <= len(frame) / 2 and found == set(range(1, len(found) + 1)):
+            yield name
+
+
+def _repeats(frame: pd.DataFrame, name: str) -> bool:
+    """Whether sets 1 and 2 share far more values, row for row, than two samples would."""
+    numbers = pd.to_numeric(frame[name].astype(object)).to_numpy()
+    one, two = np.flatnonzero(numbers == 1), np.flatnonzero(numbers == 2)
+    if len(set(np.unique(numbers[numbers > 0], return_counts=True)[1])) > 1:
+        return False
+    for _, column in frame.drop(columns=name).items():
+        codes = pd.factorize(column, use_na_sentinel=False)[0]
+        a, b = (np.bincount(codes[rows], minlength=codes.max() + 1) for rows in (one, two))
+        chance = a @ b / len(one) ** 2
+        excess = np.mean(codes[one] == codes[two]) - chance
+        if excess > max(0.1 * (1 - chance), 4 * np.sqrt(chance * (1 - chance) / len(one)), 1e-9):
+            return True
+    return False
 
 
 def split_long(frame: pd.DataFrame) -> tuple[pd.DataFrame | None, list[pd.DataFrame]]:
     """The original, if the table has it, and the completed sets, with their rows aligned.
 
-    Reads the long tables of mice, Stata (flong, mlong and ice), SPSS and SAS.
+    Reads the long tables of mice, Amelia, jomo, Stata (flong, mlong and ice), SPSS and SAS. Sets
+    that were filtered may differ in their rows.
     """
     set_column = _set_column(frame)
-    row_column = _RECOGNISED[set_column] if _RECOGNISED[set_column] in frame.columns else None
+    row_column = _RECOGNISED.get(set_column)
+    row_column = row_column if row_column in frame.columns else None
     numbers = _set_numbers(frame, set_column)
     data = frame.drop(columns=[set_column, "_mi_miss"], errors="ignore")
     data = data if row_column is None else data.set_index(row_column)
@@ -131,11 +171,6 @@ def split_long(frame: pd.DataFrame) -> tuple[pd.DataFrame | None, list[pd.DataFr
     for number, block in blocks.items():
         if row_column is not None:
             block = _aligned(block, first, number, abridged=set_column == "_mi_m" and 0 in blocks)
-        if len(block) != len(first):
-            raise BayesImputeError(
-                f"Set {number} has {len(block):,} rows, but the first has {len(first):,}. Every "
-                "set must hold the same rows: export the table again, without a filter."
-            )
         blocks[number] = block.reset_index(drop=True)
     return blocks.pop(0, None), list(blocks.values())
 
@@ -144,6 +179,8 @@ def _set_column(frame: pd.DataFrame) -> str:
     for name in frame.columns:
         if name in _RECOGNISED:
             return name
+    if found := set_column_of(frame):
+        return found
     wide = " This is Stata's wide style: run 'mi convert flong' first." * ("_mi_miss" in frame)
     raise BayesImputeError(
         "This is not a long table of completed sets: no column numbers them. Its name must be "
@@ -178,14 +215,5 @@ def _aligned(block: pd.DataFrame, first: pd.DataFrame, number: int, abridged: bo
     if abridged:
         # Stata's mlong style repeats only the incomplete rows.
         block = pd.concat([block, first[~first.index.isin(ids)]])
-    if len(block) != len(first):
-        return block
-    if not block.index.isin(first.index).all():
-        # mice once numbered the rows straight through all the sets.
-        if not block.index.isin(first.index).any():
-            return block
-        raise BayesImputeError(
-            f"Set {number} has other values of {ids.name} than the first set. Every set must "
-            "hold the same rows: export the table again, without a filter."
-        )
-    return block.loc[first.index]
+    same_rows = len(block) == len(first) and block.index.isin(first.index).all()
+    return block.loc[first.index] if same_rows else block

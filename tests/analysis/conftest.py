@@ -24,3 +24,18 @@ def sets():
 @pytest.fixture
 def survey():
     return pd.read_csv(REFERENCE / "survey.csv")
+
+
+@pytest.fixture(scope="session")
+def families():
+    """R's numbers by name; reference/make_families.R holds the call behind each."""
+    table = pd.read_csv(REFERENCE / "families.csv")
+    return {name: rows["value"].to_numpy() for name, rows in table.groupby("name")}
+
+
+@pytest.fixture
+def cohort():
+    long = pd.read_csv(REFERENCE / "cohort.csv")
+    return [
+        one.drop(columns=[".imp", ".id"]).reset_index(drop=True) for _, one in long.groupby(".imp")
+    ]

@@ -159,7 +159,7 @@ def monotone(data):
         ("y ~ x + z", {"ignore": "z"}, "left out 'z'"),
         ("y ~ x + z", {"method": {"y": bi.PMM(predictors=["z"])}}, "'y' left out 'x'"),
         (lambda imp: imp.mean("y", by="g"), {"ignore": "g"}, "'y' left out 'g'"),
-        ("y ~ x + I(x**2)", {}, "left out a curve in 'x'"),
+        ("y ~ x + I(x**2)", {}, "left out 'I(x ** 2)'"),
         ("y ~ x * g", {"analysis": "y ~ x * z"}, "left out 'x:g'"),
         (lambda imp: imp.fit("y ~ x", by="g"), {}, "left out 'x:g'"),
     ],

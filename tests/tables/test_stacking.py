@@ -58,7 +58,7 @@ def test_spss_labels_its_original():
 
 @pytest.mark.parametrize(
     ("rows", "message"),
-    [([0, 1, 2], "only the original"), (range(8), "Set 2 has 2 rows"), ([0, 1, 3, 3], "than once")],
+    [([0, 1, 2], "only the original"), ([0, 1, 3, 3], "than once")],
 )
 def test_broken_tables(rows, message):
     with pytest.raises(bi.BayesImputeError, match=message):

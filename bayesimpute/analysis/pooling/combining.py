@@ -97,7 +97,16 @@ def _result(estimates: Sequence[Estimate], ci_prob: float, notes: Iterable[str],
     for doubt in doubts:
         warn(doubt)
     own = dict.fromkeys(note for one in estimates for note in one.notes)
-    return Pooled(combined, ci_prob, [*notes, *dropped_note(estimates), *own, *doubts], m)
+    notes = [*notes, *dropped_note(estimates), *own, *_df_note(combined), *doubts]
+    return Pooled(combined, ci_prob, notes, m)
+
+
+def _df_note(combined: Combined) -> list[str]:
+    rule, counts = combined.sets[0].df_rule, np.unique(combined.df_complete)
+    if not rule:
+        return []
+    shown = " to ".join(f"{count:,.0f}" for count in dict.fromkeys(counts[[0, -1]]))
+    return [f"The complete-data degrees of freedom are {shown}: {rule}."]
 
 
 def _inestimable(combined: Combined, estimates: Sequence[Estimate]) -> str:

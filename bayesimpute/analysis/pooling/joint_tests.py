@@ -1,9 +1,10 @@
 """Tests of several terms at once: D1, D2, and the F reference that D3 shares."""
 
+import itertools
 import math
 import numbers
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,32 +12,49 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from ..._errors import BayesImputeError, listing, suggestion
+from ...tables.model_formulas import signature, split_outside_brackets
 from .rubin import Combined, barnard_rubin
 
 _LEVEL = re.compile(r"\[.*?\](?=:|$| \| )")
+_FACTOR = re.compile(r"(.*?)((?:\[[^()]*\]|\[T\..*\])?)", re.DOTALL)
+# A column that enters only through a spline or a polynomial is tested by all its pieces.
+_BASIS = re.compile(r"\b(?:bs|cr|cc|poly)\(([^(),]*),[^()]*\)")
 
 
-def matching_terms(wanted: str | Sequence[str] | None, terms: Sequence[str]) -> list[str]:
+def matching_terms(
+    wanted: str | Sequence[str] | None, terms: Sequence[str], ancillary: Collection[str] = ()
+) -> list[str]:
     """The terms meant by these names; a name with no level or group means all of them."""
     if wanted is None:
-        return [term for term in terms if term.partition(" | ")[0] != "Intercept"] or list(terms)
-    spellings = {
-        term: {
-            spelling
-            for text in (term, term.partition(" | ")[0])
-            for spelling in (text, _LEVEL.sub("", text))
-        }
-        for term in terms
-    }
+        effects = [t for t in terms if t.partition(" | ")[0] != "Intercept" and t not in ancillary]
+        return effects or list(terms)
+    spellings = {term: set(_spellings(term)) for term in terms}
     found: list[str] = []
     for name in wanted if pd.api.types.is_list_like(wanted) else [wanted]:
-        matches = [str(name)] if name in terms else [t for t in terms if str(name) in spellings[t]]
+        key = _key(str(name))
+        matches = [str(name)] if name in terms else [t for t in terms if key in spellings[t]]
         if not matches:
             raise BayesImputeError(f"{name!r} is not a term. {suggestion(name, terms)}")
         found += matches
     if not found:
         raise BayesImputeError("Name at least one term.")
     return list(dict.fromkeys(found))
+
+
+def _key(text: str) -> tuple[Any, ...]:
+    """The same for ``g:b`` and ``b:g``, and for ``site`` and ``C(site)``."""
+    head, *groups = text.split(" | ")
+    factors = (_FACTOR.fullmatch(one) for one in split_outside_brackets(head, ":"))
+    return (*sorted((signature(one[1]), one[2]) for one in factors if one), *groups)
+
+
+def _spellings(term: str) -> Iterator[tuple[Any, ...]]:
+    head, *groups = term.split(" | ")
+    bare = _LEVEL.sub("", head)
+    for text in (head, bare, _BASIS.sub(r"\1", bare)):
+        for count in range(len(groups) + 1):
+            for some in itertools.combinations(groups, count):
+                yield _key(" | ".join([text, *some]))
 
 
 def named_contrasts(weights: Mapping[str, Any]) -> dict[str, Mapping[str, float]]:
@@ -141,7 +159,7 @@ def denominator_df(k: int, m: int, riv: float, df_complete: float = math.inf) ->
     return 4 + 1 / (1 / c2 + a**2 * series / (t - 4))
 
 
-def f_test(name: str, statistic: float, df1: int, df2: float, riv: float) -> pd.Series:
+def f_test(name: str, statistic: float, df1: float, df2: float, riv: float) -> pd.Series:
     statistic = max(statistic, 0.0)
     p_value = fdtrc(df1, df2, statistic) if df2 < 1e10 else chdtrc(df1, df1 * statistic)
     values = {"statistic": statistic, "df1": df1, "df2": df2, "p_value": p_value, "riv": riv}

@@ -1,8 +1,9 @@
 """The result of every analysis."""
 
+import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,19 @@ from scipy.special import ndtri
 from ... import _compat, _display
 from ..._display import Displayed, Shown
 from ..._errors import BayesImputeError, check_choice, listing, suggestion
-from ..estimates import Estimate
+from ..estimates import Estimate, from_numbers, jacobian
 from . import joint_tests as joint
 from .rubin import Combined
+from .scales import RATIO
 
 _CHAINS, _DRAWS = 4, 1000
+
+
+class Predictor(Protocol):
+    """A fitted regression, which can go back to its completed sets."""
+
+    def predict(self, rows: Any) -> "Pooled": ...
+    def margins(self, column: Hashable, at: Any) -> "Pooled": ...
 
 
 class Pooled(Displayed):
@@ -25,8 +34,9 @@ class Pooled(Displayed):
     ----------
     table : DataFrame
         By term: ``estimate``, ``std_error``, ``df``, ``ci_low``, ``ci_high``, ``p_value``
-        (against 0), ``riv`` (relative increase in variance), ``lambda`` (share of the variance
-        due to the holes), ``fmi`` (fraction of missing information) and ``mc_error`` (the
+        (against 0; for a ratio, 1),
+        ``riv`` (relative increase in variance), ``lambda`` (share of the variance
+        due to missing values), ``fmi`` (fraction of missing information) and ``mc_error`` (the
         estimate's error from using only `m` sets).
     m : int
         The number of completed sets.
@@ -45,6 +55,13 @@ class Pooled(Displayed):
     def __init__(self, combined: Combined, ci_prob: float, notes: list[str], m: int) -> None:
         self._combined, self._terms = combined, combined.sets[0].terms
         self.ci_prob, self.notes, self.m = ci_prob, notes, m
+        self._ancillary = frozenset[str]().union(*(one.ancillary for one in combined.sets))
+        self._scales = {term: scale for one in combined.sets for term, scale in one.scales.items()}
+        self._predictor: Predictor | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A stored result holds its numbers, and not the data that they came from."""
+        return self.__dict__ | {"_predictor": None}
 
     @functools.cached_property
     def table(self) -> pd.DataFrame:
@@ -92,8 +109,14 @@ class Pooled(Displayed):
         2.4
         """
         check_choice("method", method, ("D1", "D2"))
-        names = joint.matching_terms(terms, self._terms)
-        return joint.wald(self._combine({name: {name: 1} for name in names}), method)
+        names = joint.matching_terms(terms, self._terms, self._ancillary)
+        if bounded := [n for n in names if n in self._scales and not self._scales[n].has_null]:
+            raise BayesImputeError(
+                f"{listing(bounded)} cannot lie below 0, so a Wald test against 0 is not valid. "
+                "Read its interval, or test a .contrast between terms."
+            )
+        itself = {name: {name: 1.0} for name in names}
+        return joint.wald(self._combine(itself, self._combined.linked), method)
 
     def contrast(self, weights: Mapping[str, Any]) -> "Pooled":
         """Pool weighted sums of the terms, such as the difference of two groups' means.
@@ -109,10 +132,142 @@ class Pooled(Displayed):
         >>> pooled.contrast({"b": 1, "a": -1}).table.estimate.to_dict()
         {'b - a': 2.0}
         """
-        combined = self._combine(joint.named_contrasts(weights))
+        if RATIO in self._scales.values():
+            raise BayesImputeError(
+                "Ratios combine on the log scale. Take the contrast first: .contrast(...).exp()."
+            )
+        combined = self._combine(joint.named_contrasts(weights), self._combined)
         return Pooled(combined, self.ci_prob, list(self.notes), self.m)
 
-    def _combine(self, contrasts: Mapping[str, Mapping[str, float]]) -> Combined:
+    def exp(self) -> "Pooled":
+        """Odds, rate or hazard ratios: the coefficients and their limits, exponentiated.
+
+        Pooling and p-values stay on the log scale. Thresholds and variances are left out.
+
+        Returns
+        -------
+        Pooled
+
+        Raises
+        ------
+        BayesImputeError
+            If the terms are ratios already, or other quantities that are not logarithms.
+
+        Examples
+        --------
+        >>> data = pd.DataFrame({"x": [0, 0, 0, 1, 1, 1], "y": [0, 0, 1, 0, 1, 1]})
+        >>> bi.estimate(data).fit("y ~ x", "logistic").exp().table.estimate.round(2).to_dict()
+        {'Intercept': 0.5, 'x': 4.0}
+        """
+        terms = tuple(term for term in self._terms if term not in self._ancillary)
+        first, sets = self._combined.sets[0], []
+        if self._scales.keys() & set(terms) or first.sizes is not None or not terms:
+            raise BayesImputeError(
+                "These estimates are not logarithms, so .exp() would not give ratios. Call it "
+                "once, on the result of .fit or .contrast."
+            )
+        for one in (one.aligned(terms) for one in self._combined.sets):
+            # An intercept at year 0 can be too large for a float. Only that term is lost.
+            ratios = np.exp(np.where(np.abs(one.values) < 300, one.values, np.nan))
+            changes: dict[str, Any] = {"scales": dict.fromkeys(terms, RATIO), "curves": ()}
+            covariance = one.covariance * np.outer(ratios, ratios)
+            sets.append(dataclasses.replace(one, values=ratios, covariance=covariance, **changes))
+        note = "Estimates and limits are exponentiated, and p-values are against a ratio of 1."
+        return Pooled(Combined(sets), self.ci_prob, [*self.notes, note], self.m)
+
+    def function(self, function: Callable[[pd.Series], Any]) -> "Pooled":
+        """Pool any smooth function of the terms, with the delta method's variance in each set.
+
+        Parameters
+        ----------
+        function : callable
+            Takes one set's estimates, as a Series by term. Returns a number, or several as a
+            dict, a Series or a list. For a ratio, return its logarithm and call `exp`.
+
+        Returns
+        -------
+        Pooled
+
+        Raises
+        ------
+        BayesImputeError
+            If the function names an unknown term, or has no finite value or variance.
+
+        Examples
+        --------
+        >>> pooled = bi.pool([{"a": 2, "b": 5}, {"a": 2, "b": 7}], [np.eye(2)] * 2)
+        >>> pooled.function(lambda b: {"b/a": b["b"] / b["a"]}).table.estimate.to_dict()
+        {'b/a': 3.0}
+        """
+        if not callable(function):
+            raise BayesImputeError(f"Give a function of the estimates, not {function!r}.")
+        sets = [_through(function, one) for one in self._combined.sets]
+        return Pooled(Combined(sets), self.ci_prob, list(self.notes), self.m)
+
+    def predict(self, rows: Any) -> "Pooled":
+        """A regression's predicted mean, or chance of each level, for given rows.
+
+        Parameters
+        ----------
+        rows : DataFrame or dict
+            A value of each predictor, and of any exposure. The index names the terms.
+
+        Returns
+        -------
+        Pooled
+            Its intervals are for the mean, and not for one new observation.
+
+        Raises
+        ------
+        BayesImputeError
+            If this is not the result of `.fit`, the model is Cox's, or a value is missing.
+
+        Examples
+        --------
+        >>> data = pd.DataFrame({"x": [1, 2, 3, 4, 5], "y": [1, 3, 2, 5, 4]})
+        >>> bi.estimate(data).fit("y ~ x").predict({"x": [0, 10]}).table.estimate.round(2).tolist()
+        [0.6, 8.6]
+        """
+        return self._regression().predict(rows)
+
+    def margins(self, column: Hashable, *, at: Any = None) -> "Pooled":
+        """A predictor's average marginal effect, or standardised predictions at its values.
+
+        Parameters
+        ----------
+        column : column name
+            For a number, the effect is the mean slope of the prediction. For levels, or a column
+            of two values, it is the mean change from the first.
+        at : value or list of values, optional
+            Give instead the mean prediction had every row each of these values.
+
+        Returns
+        -------
+        Pooled
+
+        Raises
+        ------
+        BayesImputeError
+            If this is not the result of `.fit`, the model is Cox's, or it lacks the column.
+
+        Examples
+        --------
+        >>> data = pd.DataFrame({"x": [0, 0, 0, 1, 1, 1], "y": [0, 0, 1, 0, 1, 1]})
+        >>> fit = bi.estimate(data).fit("y ~ x", "logistic")
+        >>> fit.margins("x", at=[0, 1]).table.estimate.round(2).to_dict()
+        {'x=0': 0.33, 'x=1': 0.67}
+        """
+        return self._regression().margins(column, at)
+
+    def _regression(self) -> Predictor:
+        if self._predictor is None:
+            raise BayesImputeError(
+                "Predictions and margins need the model and its data. Call them directly on the "
+                "result of .fit."
+            )
+        return self._predictor
+
+    def _combine(self, contrasts: Mapping[str, Mapping[str, float]], source: Combined) -> Combined:
         used = list(dict.fromkeys(term for weights in contrasts.values() for term in weights))
         for term in used:
             if term not in self._terms:
@@ -131,8 +286,9 @@ class Pooled(Displayed):
                     matrix @ one.covariance[np.ix_(at, at)] @ matrix.T,
                     df,
                     design_based=one.design_based,
+                    replicated=one.replicated,
                 )
-                for one in self._combined.sets
+                for one in source.sets
             ]
         )
 
@@ -214,7 +370,7 @@ class Pooled(Displayed):
         ax : Axes, optional
             Where to draw.
         """
-        names = joint.matching_terms(terms, self._terms)
+        names = joint.matching_terms(terms, self._terms, self._ancillary)
         table, rows = self.table.loc[names], np.arange(len(names))
         if ax is None:
             _, ax = _display.new_figure(size=(7, 1.4 + 0.38 * len(names)))
@@ -225,12 +381,18 @@ class Pooled(Displayed):
             below = np.tile(rows + 0.25, len(each))
             ax.plot(each.ravel(), below, "|", color=_display.IMPUTED, label="each completed set")
             ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
-        if table.ci_low.min() < 0 < table.ci_high.max():
-            ax.axvline(0, color=_display.NEUTRAL, linewidth=0.8, zorder=0)
+        null = int(RATIO in self._scales.values())
+        if null:
+            ax.set_xscale("log")
+            ax.xaxis.set_major_formatter("{x:g}")
+            wide = table.ci_high.max() > 12 * table.ci_low.min()
+            ax.xaxis.set_minor_formatter("" if wide else "{x:g}")
+        if table.ci_low.min() < null < table.ci_high.max():
+            ax.axvline(null, color=_display.NEUTRAL, linewidth=0.8, zorder=0)
         marks = np.where(table.std_error.isna(), " (not estimable)", "")
         ax.set_yticks(rows, [_display.plain(a + b) for a, b in zip(names, marks, strict=True)])
         ax.set_ylim(len(names) - 0.4, -0.6)
-        ax.set_xlabel(f"Estimate and {100 * self.ci_prob:g}% interval")
+        ax.set_xlabel(f"{'Ratio' if null else 'Estimate'} and {100 * self.ci_prob:g}% interval")
         return ax.figure
 
     def _shown(self) -> Shown:
@@ -238,3 +400,35 @@ class Pooled(Displayed):
         source = f"Pooled over {self.m} completed sets" if self.m > 1 else "From one table"
         title = f"{source}, with {100 * self.ci_prob:g}% intervals"
         return Shown(self.table.drop(columns=hidden), title, self.notes, 1 < len(self.table) <= 40)
+
+
+def with_predictor(pooled: Pooled, predictor: Predictor) -> Pooled:
+    pooled._predictor = predictor
+    return pooled
+
+
+def _through(function: Callable[[pd.Series], Any], one: Estimate) -> Estimate:
+    def read(values: np.ndarray) -> Estimate:
+        try:
+            result = function(pd.Series(values, one.terms))
+        except KeyError as error:
+            name = error.args[0]
+            raise BayesImputeError(
+                f"{name!r} is not a term. {suggestion(name, one.terms)}"
+            ) from None
+        return from_numbers(
+            result, np.zeros(len(result) if np.ndim(result) or isinstance(result, Mapping) else 1)
+        )
+
+    made, errors = read(one.values), np.sqrt(np.diag(one.covariance))
+    slopes = jacobian(lambda values: read(values).values, one.values, errors)
+    used = (slopes != 0).any(axis=0)
+    covariance = slopes[:, used] @ one.covariance[np.ix_(used, used)] @ slopes[:, used].T
+    if not np.isfinite(covariance).all() or not np.isfinite(made.values).all():
+        raise BayesImputeError(
+            "The function has no finite value or variance in some completed set. It must be "
+            "smooth near the estimates, and use only terms whose estimates and covariances exist."
+        )
+    df = np.where(slopes != 0, one.df, np.inf).min(axis=1)
+    flags = {"design_based": one.design_based, "replicated": one.replicated}
+    return dataclasses.replace(made, covariance=covariance, df=df, **flags)  # type: ignore[arg-type]

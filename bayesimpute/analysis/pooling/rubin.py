@@ -1,11 +1,14 @@
 """Rubin's rules, and the intervals that follow from them."""
 
+import dataclasses
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from ..estimates import Curve, Estimate
+from .scales import Scale
 
 
 class Combined:
@@ -32,7 +35,53 @@ class Combined:
             self.share = np.where(self.variance == 0, 0, self.added / self.variance)
         self.df = barnard_rubin(self.m, self.share, self.df_complete)
 
+    @cached_property
+    def scales(self) -> dict[int, Scale]:
+        """By position, for the terms whose mean lies inside their bounds."""
+        stated = {term: scale for one in self.sets[::-1] for term, scale in one.scales.items()}
+        found = ((i, stated[term]) for i, term in enumerate(self.sets[0].terms) if term in stated)
+        return {i: scale for i, scale in found if scale.low < self.estimate[i] < scale.high}
+
+    @cached_property
+    def linked(self) -> "Combined":
+        """The same sets, with each term on its scale."""
+        if not self.scales:
+            return self
+        values, slopes = self.values.copy(), np.ones(self.values.shape)
+        for i, scale in self.scales.items():
+            own = self.values[:, i]
+            pools = scale.pools and scale.low < own.min() and own.max() < scale.high
+            # Along the tangent at the mean, the estimate stays the plain mean of the sets.
+            at = own if pools else self.estimate[i]
+            slopes[:, i] = scale.slope(at)
+            values[:, i] = scale.forward(at) + slopes[:, i] * (own - at)
+        return Combined(
+            [
+                dataclasses.replace(
+                    one, values=row, covariance=one.covariance * np.outer(slope, slope), scales={}
+                )
+                for one, row, slope in zip(self.sets, values, slopes, strict=True)
+            ]
+        )
+
     def columns(self, ci_prob: float) -> dict[str, np.ndarray]:
+        columns = {name: one.copy() for name, one in self.linked._plain_columns(ci_prob).items()}
+        for i, scale in self.scales.items():
+            with np.errstate(over="ignore"):
+                for name in ("estimate", "ci_low", "ci_high"):
+                    columns[name][i] = scale.backward(columns[name][i])
+            for name in ("std_error", "mc_error"):
+                columns[name][i] /= scale.slope(columns["estimate"][i])
+        first = self.sets[0]
+        untested = {term for term, scale in first.scales.items() if not scale.has_null}
+        columns["p_value"][[term in untested for term in first.terms]] = np.nan
+        if first.replicated:
+            # These come from Rubin's split of the variance, which replicates do not make.
+            for name in ("riv", "lambda", "fmi", "mc_error"):
+                columns[name][:] = np.nan
+        return columns
+
+    def _plain_columns(self, ci_prob: float) -> dict[str, np.ndarray]:
         error = np.sqrt(self.variance)
         low, high = self.limits(np.array([[0.5 - ci_prob / 2], [0.5 + ci_prob / 2]]))
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -54,6 +103,11 @@ class Combined:
 
     def limits(self, probability: np.ndarray) -> np.ndarray:
         """Each term's confidence limit at these probabilities, a row for each."""
+        if self.scales:
+            limits = self.linked.limits(probability)
+            for i, scale in self.scales.items():
+                limits[:, i] = scale.backward(limits[:, i])
+            return limits
         t = stdtrit(self.df, probability)
         sizes = [one.sizes for one in self.sets if one.sizes is not None]
         if sizes:
@@ -90,7 +144,7 @@ class Combined:
 
 
 def barnard_rubin(m: int, share: np.ndarray, df_complete: np.ndarray) -> np.ndarray:
-    """Degrees of freedom, given the share of the variance that is due to the holes."""
+    """Degrees of freedom, given the share of the variance that is due to missing values."""
     with np.errstate(divide="ignore", invalid="ignore"):
         observed = (1 - 2 / (df_complete + 3)) * df_complete * (1 - share)
         df = 1 / (share**2 / max(m - 1, 1) + 1 / observed)

@@ -8,10 +8,7 @@ import pandas as pd
 from ..._errors import BayesImputeError, listing
 from ..pooling.joint_tests import denominator_df, f_test
 from . import glm
-from .model import RegressionStatistic
-
-#: Coefficients, and the residual variance of a linear model.
-_Parameters = tuple[np.ndarray, float]
+from .statistics import RegressionStatistic
 
 
 def likelihood_ratio(
@@ -19,7 +16,7 @@ def likelihood_ratio(
 ) -> pd.Series:
     """Passes over the sets twice: for their own maxima, then at the averaged parameters."""
     models, ratios = (full, null), []
-    own: list[list[_Parameters]] = []
+    own: list[list[np.ndarray]] = []
     for frame in sets():
         if not own:
             _check_nested(full, null, frame)
@@ -28,10 +25,7 @@ def likelihood_ratio(
     m, k = len(own), len(full.terms) - len(null.terms)
     if np.ptp(ratios) == 0:
         return f_test("D3", ratios[0] / k, k, np.inf, 0.0)
-    averaged = [
-        (np.mean([b for b, _ in fits], axis=0), float(np.mean([v for _, v in fits])))
-        for fits in zip(*own, strict=True)
-    ]
+    averaged = [np.mean(fits, axis=0) for fits in zip(*own, strict=True)]
     pooled = float(np.mean([_ratio(models, averaged, frame) for frame in sets()]))
     # A relative increase in variance cannot be negative, though this estimate of it can.
     riv = max((m + 1) / (k * (m - 1)) * (float(np.mean(ratios)) - pooled), 0.0)
@@ -41,35 +35,31 @@ def likelihood_ratio(
 def _check_nested(
     full: RegressionStatistic, null: RegressionStatistic, frame: pd.DataFrame
 ) -> None:
-    (wide, y, _), (narrow, other, _) = full.arrays(frame), null.arrays(frame)
-    if not np.array_equal(y, other):
+    if not np.array_equal(full.y(frame), null.y(frame)):
         raise BayesImputeError("The two formulas must have the same outcome.")
-    together = glm.least_squares(np.hstack([wide, narrow]), y, None).rank
-    if narrow.shape[1] >= wide.shape[1] or together > glm.least_squares(wide, y, None).rank:
+    wide, narrow, nothing = full.right(frame), null.right(frame), np.zeros(len(frame))
+    together = glm.least_squares(np.hstack([wide, narrow]), nothing, None).rank
+    if narrow.shape[1] >= wide.shape[1] or together > glm.least_squares(wide, nothing, None).rank:
         raise BayesImputeError(
             "The second formula must be a special case of the first, with fewer terms. Put the "
             "larger model first."
         )
 
 
-def _maximum(model: RegressionStatistic, frame: pd.DataFrame) -> _Parameters:
-    x, y, offset = model.arrays(frame)
-    fit = glm.fit(model.family, x, y, None, offset)
-    if not fit.estimable.all():
+def _maximum(model: RegressionStatistic, frame: pd.DataFrame) -> np.ndarray:
+    parameters = model.maximum(frame)
+    if (unknown := np.isnan(parameters[: len(model.terms)])).any():
         raise BayesImputeError(
-            f"{listing(np.array(model.terms)[~fit.estimable])} cannot be estimated in every set, "
+            f"{listing(np.array(model.terms)[unknown])} cannot be estimated in every set, "
             "so the likelihoods cannot be pooled. Merge rare levels, or drop those terms."
         )
-    return fit.coefficients, float(np.mean(fit.residuals**2))
+    return parameters
 
 
 def _ratio(
     models: tuple[RegressionStatistic, RegressionStatistic],
-    parameters: list[_Parameters],
+    parameters: list[np.ndarray],
     frame: pd.DataFrame,
 ) -> float:
-    heights = []
-    for model, (coefficients, variance) in zip(models, parameters, strict=True):
-        x, y, offset = model.arrays(frame)
-        heights.append(model.family.log_likelihood(y, x @ coefficients + offset, variance))
-    return 2 * (heights[0] - heights[1])
+    full, null = (m.log_likelihood(frame, p) for m, p in zip(models, parameters, strict=True))
+    return 2 * (full - null)

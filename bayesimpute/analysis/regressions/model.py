@@ -1,129 +1,101 @@
-"""A formula and a family as a statistic."""
+"""A formula and a family, checked before they have seen any rows."""
 
-import functools
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import Any
+from collections.abc import Hashable, Iterable
 
-import numpy as np
-import pandas as pd
-
-from ..._errors import BayesImputeError, check_choice, listing
-from ...tables.formulas import is_nonlinear, parse_formula, term_columns
-from ...tables.matrices import ModelMatrix, numbers
-from ..domains import Solution
-from . import glm
+from ..._errors import BayesImputeError, check_choice
+from ...tables.formulas import is_nonlinear, term_columns
+from ...tables.model_formulas import parse_model
 from .families import FAMILIES
 
 
+class Relation(tuple[Hashable, ...]):
+    """The columns of something that an imputation by main effects does not keep.
+
+    `kind` is "term", "outcome" (a transformed one), "survival" or "clusters". `formula` is what
+    to declare to the imputation, so that it does.
+    """
+
+    label: str
+    kind: str
+    formula: str
+
+    @classmethod
+    def of(cls, columns: Iterable[Hashable], label: str, kind: str, formula: str) -> "Relation":
+        relation = cls(columns)
+        relation.label, relation.kind, relation.formula = label, kind, formula
+        return relation
+
+
 class Model:
-    """A checked formula with one outcome, before it has seen any rows."""
+    """`terms` holds the columns of each term, the outcome's first."""
 
     def __init__(
         self, text: str, family: str, exposure: Hashable | None, known: Iterable[Hashable]
     ) -> None:
         check_choice("family", family, FAMILIES)
+        self.formula = formula = parse_model(text, known)
+        # "linear" is the default, which Surv(...) overrides.
+        family = "cox" if formula.is_survival and family == "linear" else family
         self.family, self.exposure = FAMILIES[family], exposure
-        if exposure is not None and not self.family.takes_exposure:
-            raise BayesImputeError('exposure= has an effect only with family="poisson".')
-        self.formula: Any = parse_formula(text, known)
-        left = list(getattr(self.formula, "lhs", ()))
-        if len(left) != 1 or len(left[0].factors) != 1 or not term_columns(left[0]):
-            raise BayesImputeError(f"The formula {text!r} needs one outcome, as in 'y ~ x'.")
-        if not len(self.formula.rhs):
-            raise BayesImputeError(f"The formula {text!r} has no terms. For a mean, use 'y ~ 1'.")
-        right = [term for term in self.formula.rhs if term_columns(term)]
-        self.terms = [term_columns(term) for term in [*left, *right]]
-        self.nonlinear = [term_columns(term) for term in right if is_nonlinear(term)]
+        self._check(family)
+        self._right = [
+            t for t in dict.fromkeys([*formula.fixed, *formula.random]) if term_columns(t)
+        ]
+        self.terms = [formula.outcome_columns, *map(term_columns, self._right)]
         if exposure is not None:
             self.terms.append((exposure,))
-        self.columns = tuple(dict.fromkeys(name for term in self.terms for name in term))
+        self.columns = tuple(dict.fromkeys([*formula.columns, *self.terms[-1]]))
+        self.nonlinear = self.relations()
 
-
-class RegressionStatistic:
-    """The model on matrices that are the same in every set; `sets` gives their complete rows."""
-
-    kind = "other"
-
-    def __init__(
-        self, model: Model, first: pd.DataFrame, others: Callable[[], Iterator[pd.DataFrame]]
-    ) -> None:
-        self.model, self.columns, self.family = model, model.columns, model.family
-        self._left = ModelMatrix(model.formula.lhs, first, others())
-        self._right = ModelMatrix(model.formula.rhs, first, others())
-        self.terms, self.notes = self._right.names, list(self._right.notes)
-        self.notes += [
-            f"Column {name!r} has only the level {levels[0]!r} here, so it adds no term."
-            for name, levels in self._right.levels.items()
-            if len(levels) == 1
+    def relations(self, by: tuple[Hashable, ...] = ()) -> list[Relation]:
+        """Within the groups of `by`, every term has an interaction with them."""
+        formula, text = self.formula, self.formula.text
+        crossed = [(term, name) for term in self._right for name in by]
+        if crossed:
+            named = (str(name) if str(name).isidentifier() else f"`{name}`" for name in by)
+            right = " + ".join(_spelt(term) for term in self._right)
+            text = f"{formula.left} ~ ({right}) * {' * '.join(named)}"
+            text += "" if formula.group is None else f" + (1 | `{formula.group}`)"
+        found = [
+            (term_columns(term), str(term), "term") for term in self._right if is_nonlinear(term)
         ]
-        self._outcome = str(model.formula.lhs[0])
-        outcomes = self._left.names
-        self._coded = outcomes[0].endswith("]")
-        if self._coded and (len(outcomes) != 2 or not self.family.takes_levels):
+        found += [
+            ((*term_columns(term), name), f"{term}:{name}", "term")
+            for term, name in crossed
+            if name not in term_columns(term)
+        ]
+        if formula.is_survival or is_nonlinear(formula.outcomes[0]):
+            kind = "survival" if formula.is_survival else "outcome"
+            found.append((formula.outcome_columns, formula.left, kind))
+        if formula.group is not None:
+            found.append(((formula.group,), str(formula.group), "clusters"))
+        return [Relation.of(*one, text) for one in found]
+
+    def _check(self, family: str) -> None:
+        formula, text = self.formula, self.formula.text
+        if self.exposure is not None and not self.family.takes_exposure:
             raise BayesImputeError(
-                f"The outcome {self._outcome!r} has the levels {listing(outcomes)}, but a "
-                f"{self.family.name} model needs numbers"
-                f"{' or two levels' * self.family.takes_levels}."
-                " Name the event, as in \"I(y == 'yes') ~ x\", or use .analyze for another model."
+                'exposure= has an effect only with family="poisson" or "negative_binomial".'
             )
-        if self._coded:
-            self.notes.append(f"The outcome is 1 for {outcomes[1]} and 0 for {outcomes[0]}.")
-
-    def arrays(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The model matrix, the outcome and the offset."""
-        y = self._left(frame)[:, -1]
-        self.family.check_outcome(y, self._outcome)
-        if self.model.exposure is None:
-            return self._right(frame), y, np.zeros(len(y))
-        exposure = numbers(frame[self.model.exposure])
-        if exposure.min() <= 0:
+        if formula.is_survival != (family == "cox"):
             raise BayesImputeError(
-                f"The exposure {self.model.exposure!r} holds {exposure.min():g}, but must be above "
-                "0. Leave out rows that were never at risk."
+                f"The formula {text!r} does not go with family={family!r}. A Cox model is written "
+                "'Surv(time, event) ~ x', and needs no family."
             )
-        return self._right(frame), y, np.log(exposure)
+        if formula.group is not None and family not in ("linear", "gaussian"):
+            raise BayesImputeError(
+                f"Only a linear model can have random effects, but {text!r} is a "
+                f"{self.family.name} model. Drop them, and allow for the clusters with "
+                f"design=bi.Design(psu={formula.group!r})."
+            )
+        if not len(formula.fixed):
+            raise BayesImputeError(f"The formula {text!r} has no terms. For a mean, use 'y ~ 1'.")
+        if formula.group is not None and not len(formula.random):
+            raise BayesImputeError(f"The random part of {text!r} has no terms. Write (1 | group).")
 
-    def solve(self, frame: pd.DataFrame, weights: np.ndarray | None) -> Solution:
-        x, y, offset = self.arrays(frame)
-        fit = glm.fit(self.family, x, y, weights, offset)
-        df, bread = len(y) - fit.rank, fit.root @ fit.root.T
-        weighted = fit.residuals if weights is None else weights * fit.residuals
-        refit = functools.cache(lambda: glm.Refit(self.family, x, y, offset, fit))
-        solution = Solution(
-            fit.values,
-            lambda: (x * weighted[:, None]) @ fit.root @ fit.root.T,
-            lambda other: refit()(other),
-            bread,
-            df,
-            notes=list(self.notes),
-            doubts=self._doubts(fit, y, weights),
-        )
-        if self.family.is_least_squares:
-            squares = float(weighted @ fit.residuals)
-            solution.covariance = bread * squares / max(df, 1)
-            solution.r_squared = self._r_squared(y, weights, squares, df)
-        return solution
 
-    def _doubts(self, fit: glm.Fit, y: np.ndarray, weights: np.ndarray | None) -> list[str]:
-        if fit.kept.sum() < (len(y) if weights is None else np.count_nonzero(weights)):
-            return [
-                f"Some terms predict {self._outcome!r} perfectly (separation), so their estimates "
-                "are infinite. Merge rare levels, drop those terms, or give them a prior with "
-                ".fit_pymc."
-            ]
-        if not fit.estimable.all():
-            return [
-                "Some terms have no rows, or follow from other terms. Merge rare levels, or drop "
-                "one of the terms that say the same."
-            ]
-        return self.family.doubts(fit, y, self._outcome) if weights is None else []
-
-    def _r_squared(
-        self, y: np.ndarray, weights: np.ndarray | None, squares: float, df: int
-    ) -> tuple[float, float, float]:
-        centred, n = self.terms[0] == "Intercept", len(y)
-        w = np.ones(n) if weights is None else weights
-        total = float(w @ (y - centred * (w @ y) / w.sum()) ** 2)
-        left = squares / total if total > 0 and df > 0 else np.nan
-        variance = 1 / (n - 3) if weights is None and n > 3 else np.nan
-        return 1 - left, 1 - left * (n - centred) / max(df, 1), variance
+def _spelt(term: object) -> str:
+    """As a formula needs it: a name that is not one word goes in back-ticks."""
+    factors = term.factors  # type: ignore[attr-defined]
+    plain = (f.eval_method.value != "lookup" or f.expr.isidentifier() for f in factors)
+    return ":".join(f.expr if ok else f"`{f.expr}`" for f, ok in zip(factors, plain, strict=True))

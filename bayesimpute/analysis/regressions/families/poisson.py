@@ -38,5 +38,5 @@ class Poisson(RegressionFamily):
             return []
         return [
             f"{label!r} varies more than a Poisson count, so these errors are too "
-            "small. For robust errors, add design=bi.Design()."
+            'small. Use family="negative_binomial", or for robust errors add design=bi.Design().'
         ]

@@ -1,0 +1,165 @@
+"""Results that offer more than a table: a crosstab's test, survival curves, a median's level."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ... import _display
+from ..._display import Shown
+from ..._errors import BayesImputeError
+from .joint_tests import f_test
+from .pooled import Pooled
+from .rubin import barnard_rubin
+
+
+class _Special(Pooled):
+    """Its terms are a block of `width` for each group of ``by=``."""
+
+    def __init__(self, plain: Pooled, names: Sequence[str]) -> None:
+        self.__dict__.update(plain.__dict__)
+        self._width = len(names)
+        firsts = self._terms[:: self._width]
+        self._groups = [term.removeprefix(names[0]).removeprefix(" | ") for term in firsts]
+
+    def _block(self, place: int) -> slice:
+        return slice(place * self._width, (place + 1) * self._width)
+
+
+class Crosstab(_Special):
+    """The share of each cell. With no terms named, `test` tests independence."""
+
+    def __init__(self, plain: Pooled, names: Sequence[str], shape: tuple[int, int]) -> None:
+        super().__init__(plain, names)
+        self._shape = shape
+
+    def test(self, terms: str | Sequence[str] | None = None, *, method: str = "D1") -> Any:
+        """Pearson's statistic on the pooled shares, with Rao and Scott's (1984) correction.
+
+        The correction allows for the imputation and for any design. With ``by=`` the result is a
+        DataFrame with a row for each group.
+        """
+        if terms is not None or method != "D1":
+            return super().test(terms, method=method)
+        tests = self._tests()
+        if tests["statistic"].isna().all():
+            raise BayesImputeError(
+                "Independence cannot be tested: each column needs two levels that occur, and each "
+                "cell a variance."
+            )
+        return tests if self._groups != [""] else tests.iloc[0].rename("Rao-Scott")
+
+    def _tests(self) -> pd.DataFrame:
+        rows = [self._independence(self._block(place)) for place in range(len(self._groups))]
+        return pd.DataFrame(rows).set_axis(pd.Index(self._groups, name="group"))
+
+    def _independence(self, block: slice) -> pd.Series:
+        combined, first = self._combined, self._combined.sets[0]
+        shares = combined.estimate[block].reshape(self._shape)
+        rows, columns = shares.sum(axis=1) > 0, shares.sum(axis=0) > 0
+        if min(rows.sum(), columns.sum()) < 2 or np.isnan(combined.variance[block]).any():
+            return f_test("", 0.0, 1, 1.0, 0.0) * np.nan
+        cells = block.start + np.flatnonzero(np.outer(rows, columns))
+        shares, at = shares[np.ix_(rows, columns)], np.ix_(cells, cells)
+        expected = np.outer(shares.sum(axis=1), shares.sum(axis=0)).ravel()
+        pearson = float(((shares.ravel() - expected) ** 2 / expected).sum())
+        contrasts = np.kron(*(np.diff(np.eye(size), axis=1) for size in shares.shape))
+
+        def effects(covariance: np.ndarray, shares: np.ndarray) -> np.ndarray:
+            scaled = contrasts / np.where(shares > 0, shares, np.inf)[:, None]
+            return np.linalg.pinv(contrasts.T @ scaled) @ scaled.T @ covariance @ scaled
+
+        df = float(combined.df_complete[block].min())
+        if first.design_based or first.replicated:
+            base = shares.ravel()
+            within = effects(combined.within[at], base)
+        else:
+            size = np.mean(
+                [one.sizes[block.start] for one in combined.sets if one.sizes is not None]
+            )
+            base, within, df = expected, np.eye(contrasts.shape[1]) / size, np.inf
+        total = within + effects((1 + 1 / combined.m) * combined.between[at], base)
+        spread = float(np.trace(total))
+        if spread <= 0:
+            return f_test("", 0.0, 1, 1.0, 0.0) * np.nan
+        df1, share = spread**2 / float(np.trace(total @ total)), 1 - np.trace(within) / spread
+        df2 = df1 * float(barnard_rubin(combined.m, np.array(share), np.array(df)))
+        return f_test("", pearson / spread, df1, df2, float(share / (1 - share)))
+
+    def _shown(self) -> Shown:
+        shown = super()._shown()
+        tests = [
+            f"Test of independence{f' for {group}' * bool(group)}: F = {row.statistic:.3g} on "
+            f"{row.df1:.3g} and {row.df2:.4g} degrees of freedom, p = {row.p_value:.3g}."
+            for group, row in self._tests().dropna().iterrows()
+        ]
+        table = shown.table.drop(columns="p_value")
+        return shown._replace(table=table, notes=[*tests, *shown.notes])
+
+
+class SurvivalCurves(_Special):
+    """`curves` gives the times of the whole curves, and the estimates at those times."""
+
+    def __init__(
+        self,
+        plain: Pooled,
+        names: Sequence[str],
+        time: str,
+        curves: Callable[[], tuple[np.ndarray, pd.DataFrame]],
+    ) -> None:
+        super().__init__(plain, names)
+        self._time, self._curves = time, curves
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pooled, (self._combined, self.ci_prob, self.notes, self.m)
+
+    def plot(self, terms: str | Sequence[str] | None = None, *, ax: Any = None) -> Any:
+        """Draw each group's curve with its pointwise band; with `terms`, those terms' intervals."""
+        if terms is not None:
+            return super().plot(terms, ax=ax)
+        times, table = self._curves()
+        if ax is None:
+            _, ax = _display.new_figure(size=(7, 4.2))
+        palette = [_display.OBSERVED, _display.IMPUTED, "C2", "C4", "C1", "C5", "C6", "C9"]
+        x = np.append(0, times)
+        for place, start in enumerate(range(0, len(table), len(times))):
+            part, colour = table.iloc[start : start + len(times)], palette[place % len(palette)]
+            middle, low, high = (np.append(1, part[c]) for c in ("estimate", "ci_low", "ci_high"))
+            group = _display.plain(part.index[0].partition(" | ")[2])
+            ax.step(x, middle, where="post", color=colour, label=group or None)
+            ax.fill_between(x, low, high, step="post", color=colour, alpha=0.15, linewidth=0)
+        ax.set(xlim=(0, None), ylim=(0, 1.02), xlabel=_display.plain(self._time))
+        ax.set_ylabel(f"Survival and {100 * self.ci_prob:g}% interval")
+        if self._groups != [""]:
+            ax.legend(frameon=False, loc="best")
+        return ax.figure
+
+    def _shown(self) -> Shown:
+        shown = super()._shown()
+        return shown._replace(table=shown.table.drop(columns="p_value"), plotted=True)
+
+
+class LevelQuantiles(Pooled):
+    """Quantiles of an ordered column. The numbers are positions among the levels, from 1."""
+
+    def __init__(self, plain: Pooled, levels: Sequence[Any]) -> None:
+        self.__dict__.update(plain.__dict__)
+        self.__dict__.pop("table", None)
+        self._levels = levels
+
+    @functools.cached_property
+    def table(self) -> pd.DataFrame:
+        table = Pooled(self._combined, self.ci_prob, [], self.m).table.assign(p_value=np.nan)
+        # A mean of positions is no level, but their median is.
+        table["estimate"] = np.quantile(self._combined.values, 0.5, axis=0, method="inverted_cdf")
+        table["ci_low"], table["ci_high"] = np.floor(table["ci_low"]), np.ceil(table["ci_high"])
+        named = dict(enumerate(self._levels, 1))
+        for new, old in (("level", "estimate"), ("level_low", "ci_low"), ("level_high", "ci_high")):
+            table[new] = table[old].round().clip(1, len(named)).map(named)
+        return table
+
+    def _shown(self) -> Shown:
+        shown = super()._shown()
+        return shown._replace(table=self.table[["level", "level_low", "level_high"]], plotted=False)

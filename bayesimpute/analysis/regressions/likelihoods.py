@@ -1,0 +1,113 @@
+"""Families that are fitted by Newton's steps on a likelihood of their own.
+
+statsmodels has these models, but takes no survey weights for them and gives no scores by row.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..._errors import BayesImputeError
+from ...kernels.newton import Likelihood, maximise
+from ..pooling.scales import Scale
+from .glm import least_squares
+
+
+class LikelihoodFamily:
+    """Its parameters are the coefficients of each equation, then any ancillary ones."""
+
+    name: str
+    takes_exposure = False
+    #: How it reads its outcome: "number", "ordered", "unordered" or "survival".
+    outcome = "number"
+    #: False where thresholds or a baseline hazard stand in for the intercept.
+    has_intercept = True
+    df_rule = "rows less coefficients"
+
+    def likelihood(
+        self, x: np.ndarray, y: np.ndarray, weights: np.ndarray, offset: np.ndarray, levels: int
+    ) -> Likelihood:
+        raise NotImplementedError
+
+    def equations(self, levels: Sequence[str]) -> list[str]:
+        """What follows a term's name in each equation."""
+        return [""]
+
+    def ancillary(self, levels: Sequence[str]) -> list[str]:
+        return []
+
+    def ancillary_scale(self, value: float, variance: float) -> Scale | None:
+        return None
+
+    def check_outcome(self, y: np.ndarray, label: str) -> None:
+        pass
+
+    def information(self, y: np.ndarray) -> int:
+        """The count from which the complete-data degrees of freedom are taken."""
+        return len(y)
+
+    def predict(self, theta: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The mean of each row, or its chance of each level, with a row for each row."""
+        raise NotImplementedError
+
+
+class LikelihoodFit(NamedTuple):
+    #: NaN for a parameter that is infinite or that follows from others.
+    values: np.ndarray
+    covariance: np.ndarray
+    influence: np.ndarray
+    rank: int
+    separated: bool
+
+
+def fit_likelihood(
+    family: LikelihoodFamily,
+    x: np.ndarray,
+    y: np.ndarray,
+    weights: np.ndarray | None,
+    offset: np.ndarray,
+    levels: Sequence[str],
+) -> LikelihoodFit:
+    """On centred, orthogonal columns, so that units and collinearity do not matter."""
+    kept = np.ones(len(y), dtype=bool) if weights is None else weights != 0
+    w = np.ones(len(y)) if weights is None else weights[kept] / np.abs(weights[kept]).mean()
+    x, y = x[kept], y[kept]
+    centre = np.zeros(x.shape[1])
+    if not family.has_intercept:
+        centre = x[0] + (x - x[0]).mean(axis=0)
+    x = x - centre
+    root, estimable = np.zeros((0, 0)), np.zeros(0, dtype=bool)
+    if x.shape[1]:
+        shape = least_squares(x, np.zeros(len(x)), None)
+        root, estimable = shape.root * np.sqrt(len(x)), shape.estimable
+    found = maximise(family.likelihood(x @ root, y, w, offset[kept], len(levels)))
+    if not found.converged:
+        raise BayesImputeError(
+            f"The {family.name} model did not converge. Look for extreme values in the "
+            "predictors, merge rare levels, or use fewer terms."
+        )
+    equations, extra = len(family.equations(levels)), len(family.ancillary(levels))
+    back: Any = block_diag(np.kron(np.eye(equations), root), np.eye(extra))
+    if extra and not family.has_intercept:
+        back[-extra:, : root.shape[1]] = centre @ root
+    sizes = np.append(np.tile(np.abs(x).max(axis=0), equations), np.ones(extra))
+    covariance = back @ found.covariance @ back.T
+    infinite = np.abs(back @ found.drift) * sizes > 1e-3
+    # A parameter on which no row bears, such as a term seen only before the first event.
+    flat = np.diag(found.covariance) > 1e9
+    if flat.any() and not infinite.any():
+        infinite = np.diag(covariance) * sizes**2 > 1e8
+    inverse = found.covariance
+    if infinite.any():
+        # The huge variance along an infinite direction would swamp the others with its rounding.
+        curvatures, axes = np.linalg.eigh(found.slope.information)
+        axes = axes[:, curvatures > 1e-7] / np.sqrt(curvatures[curvatures > 1e-7])
+        inverse = axes @ axes.T
+        covariance = back @ inverse @ back.T
+    known = np.append(np.tile(estimable, equations), np.ones(extra, dtype=bool)) & ~infinite
+    influence = np.zeros((len(kept), len(back)))
+    influence[kept] = found.slope.scores @ inverse @ back.T
+    values = np.where(known, back @ found.theta, np.nan)
+    return LikelihoodFit(values, covariance, influence, len(found.theta), bool(infinite.any()))

@@ -1,0 +1,145 @@
+"""The formula of an analysis: an outcome or ``Surv(...)``, fixed terms and ``(1 + x | group)``."""
+
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._errors import BayesImputeError
+from .formulas import parse_formula, term_columns
+
+_QUOTED = re.compile(r""""[^"]*"|'[^']*'|`[^`]*`""")
+_SURVIVAL = re.compile(r"\s*Surv\s*\((.*)\)\s*", re.DOTALL)
+_NAME = re.compile(r"\s*(`[^`]*`|[\w.]+)\s*")
+_AS_IT_STANDS = re.compile(r"(?:C|center|scale|standardize)\(([^(),*/+-]*)(?:,.*)?\)")
+_POWER = re.compile(r"I\((\w+)\*\*(\d)\)|square\((\w+)\)|power\((\w+),(\d)\)")
+
+
+@dataclass(frozen=True)
+class ModelFormula:
+    """`outcomes` holds one parsed term, or for survival any entry time, the time and the event."""
+
+    text: str
+    outcomes: tuple[Any, ...]
+    fixed: Any
+    random: Any = ()
+    group: Hashable | None = None
+
+    @property
+    def lhs(self) -> tuple[Any, ...]:
+        return self.outcomes
+
+    @property
+    def is_survival(self) -> bool:
+        return len(self.outcomes) > 1
+
+    @property
+    def outcome_columns(self) -> tuple[Hashable, ...]:
+        return _columns(self.outcomes)
+
+    @property
+    def columns(self) -> tuple[Hashable, ...]:
+        group = () if self.group is None else (self.group,)
+        return tuple(dict.fromkeys(_columns([*self.outcomes, *self.fixed, *self.random]) + group))
+
+    @property
+    def left(self) -> str:
+        return split_outside_brackets(self.text, "~")[0].strip()
+
+
+def parse_model(text: str, columns: Iterable[Hashable]) -> ModelFormula:
+    known = tuple(columns)
+    if not isinstance(text, str) or len(sides := split_outside_brackets(text, "~")) != 2:
+        parse_formula(text, known)
+        raise BayesImputeError(f"The formula {text!r} needs one outcome, as in 'y ~ x'.")
+    left, pieces = sides[0], split_outside_brackets(sides[1], "+")
+    bars = {piece: parts for piece in pieces if (parts := _random_parts(piece))}
+    right = "+".join(piece for piece in pieces if piece not in bars) if bars else sides[1]
+    outcomes = _survival(text, left, known)
+    if outcomes:
+        left = " + ".join(f"`{name}`" for name in _columns(outcomes)) + " "
+    formula = parse_formula(f"{left}~{right or '1' * bool(bars)}", known)
+    if not outcomes:
+        outcomes = tuple(getattr(formula, "lhs", ()))
+        if len(outcomes) != 1 or len(outcomes[0].factors) != 1 or not term_columns(outcomes[0]):
+            raise BayesImputeError(f"The formula {text!r} needs one outcome, as in 'y ~ x'.")
+    if not bars:
+        return ModelFormula(text, outcomes, formula.rhs)
+    (varying, *groups), *others = bars.values()
+    if others or len(groups) > 1 or not _NAME.fullmatch(groups[0]):
+        raise BayesImputeError(
+            f"The formula {text!r} may have one random part with one grouping column, as in "
+            "'(1 + x | school)'. For nested or crossed groups, use .analyze with statsmodels' "
+            "mixedlm."
+        )
+    (group,) = _columns(parse_formula(groups[0], known))
+    return ModelFormula(text, outcomes, formula.rhs, parse_formula(varying, known), group)
+
+
+def as_formulas(analysis: str | Sequence[str] | None) -> tuple[str, ...]:
+    """The formulas of ``analysis=``, which is one or several."""
+    if analysis is None or isinstance(analysis, str):
+        return () if analysis is None else (analysis,)
+    if not isinstance(analysis, list | tuple) or not all(isinstance(a, str) for a in analysis):
+        raise BayesImputeError(
+            f"analysis must be a formula such as 'y ~ x * z', or a list of them, not {analysis!r}."
+        )
+    return tuple(analysis)
+
+
+def model_columns(
+    analysis: str | Sequence[str] | None, known: Iterable[Hashable]
+) -> list[Hashable]:
+    """Every column that one or several formulas name."""
+    names = (name for text in as_formulas(analysis) for name in parse_model(text, known).columns)
+    return list(dict.fromkeys(names))
+
+
+def split_outside_brackets(text: str, mark: str) -> list[str]:
+    masked = _QUOTED.sub(lambda quoted: "_" * len(quoted[0]), text)
+    depth, cuts = 0, [-1]
+    for place, character in enumerate(masked):
+        depth += (character in "([{") - (character in ")]}")
+        if character == mark and not depth:
+            cuts.append(place)
+    return [text[a + 1 : b] for a, b in zip(cuts, [*cuts[1:], len(text)], strict=True)]
+
+
+def signature(label: str) -> tuple[str, ...]:
+    """A term's factors, the same for spellings such as ``g:b``, ``b:C(g)`` and ``I(b * g)``."""
+    factors: list[str] = []
+    for piece in split_outside_brackets(label, ":"):
+        text = re.sub(r"\s|`|\bnp\.", "", piece)
+        if plain := _AS_IT_STANDS.fullmatch(text):
+            factors.append(plain[1])
+        elif power := _POWER.fullmatch(text):
+            factors += [power[1] or power[3] or power[4]] * int(power[2] or power[5] or 2)
+        elif product := re.fullmatch(r"I\((\w+(?:\*\w+)*)\)", text):
+            factors += product[1].split("*")
+        else:
+            factors.append(text)
+    return tuple(sorted(factors))
+
+
+def _columns(terms: Iterable[Any]) -> tuple[Hashable, ...]:
+    return tuple(dict.fromkeys(name for term in terms for name in term_columns(term)))
+
+
+def _random_parts(piece: str) -> list[str]:
+    piece = piece.strip()
+    if not (piece.startswith("(") and piece.endswith(")")):
+        return []
+    parts = split_outside_brackets(piece[1:-1], "|")
+    return parts if len(parts) > 1 else []
+
+
+def _survival(text: str, left: str, known: tuple[Hashable, ...]) -> tuple[Any, ...]:
+    if not (call := _SURVIVAL.fullmatch(left)):
+        return ()
+    arguments = split_outside_brackets(call[1], ",")
+    if len(arguments) not in (2, 3) or not all(map(str.strip, arguments)):
+        raise BayesImputeError(
+            f"In {text!r}, write Surv(time, event), or Surv(entry, time, event) for late entry."
+        )
+    spelt = (one if _NAME.fullmatch(one) else f"I({one})" for one in arguments)
+    return tuple(parse_formula(f"{one} ~ 1", known).lhs[0] for one in spelt)
