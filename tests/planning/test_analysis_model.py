@@ -72,8 +72,9 @@ def test_interactions_and_squares_survive(case):
 
 def test_without_analysis_the_interaction_shrinks_and_is_warned_of():
     _, data = sample(linear(product))
+    linear_imputation = bi.impute(data, method="pmm", m=5, seed=1)
     with pytest.warns(bi.BayesImputeWarning, match="'x' left out 'x:z'"):
-        assert bi.impute(data, m=5, seed=1).fit("y ~ x * z").table.estimate["x:z"] < 0.6
+        assert linear_imputation.fit("y ~ x * z").table.estimate["x:z"] < 0.6
 
 
 def test_a_derived_square_is_treated_as_one():
