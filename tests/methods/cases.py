@@ -53,6 +53,7 @@ def one(column, method, **options):
 
 CASES = [
     Case("defaults", tuple("yzkbou"), lambda n: None, donor=True),
+    Case("tree-donors", tuple("yzkbou"), lambda n: bi.Tree(donors=5), donor=True),
     Case("pmm-for-all", tuple("yzkbou"), lambda n: "pmm", donor=True),
     one("y", bi.PMM(pool="around"), donor=True),
     one("y", bi.PMM(pool="classes", replace=False), donor=True),
@@ -69,3 +70,13 @@ CASES = [
     Case("augmentation-in-chains", tuple("yz"), lambda n: "data_augmentation", donor=True),
     one("y", bi.Normal(sampler="nuts", draws=100), examples=1, nuts=True),
 ]
+
+
+def hide(rng, values, chance):
+    return pd.Series(values).mask(rng.random(len(values)) < chance)
+
+
+def is_near(pooled, term, right, largest_error=np.inf):
+    """Within three standard errors, and not by being uselessly wide."""
+    row = pooled.table.loc[term]
+    return abs(row.estimate - right) <= 3 * row.std_error and row.std_error <= largest_error
