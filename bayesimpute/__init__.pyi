@@ -5,6 +5,7 @@ from . import weighting as weighting
 from ._errors import BayesImputeError as BayesImputeError
 from ._errors import BayesImputeWarning as BayesImputeWarning
 from .analysis.given import estimate as estimate
+from .analysis.paper_tables import table as table
 from .analysis.pooling.combining import pool as pool
 from .analysis.pooling.pooled import Pooled as Pooled
 from .analysis.survey.design import Design as Design
