@@ -41,7 +41,8 @@ def trials(result: Result, whole: dict[Hashable, Column], refit: bool) -> dict[H
     found: dict[Hashable, list[Trial]] = {}
     with one_blas_thread():
         for part in result.parts:
-            steps = [step for step in part.plan.steps if _can_be_checked(step)]
+            ties = part.plan.rulebook.ties(conditions=False)
+            steps = [step for step in part.plan.steps if _can_be_checked(step, ties)]
             job = ChainJob(part.plan, (*part.seed, _CHECK), {})
             workspace = workspace_of(job, result.chain(part, 0)) if steps else None
             for place, step in enumerate(steps):
@@ -63,9 +64,14 @@ def trials(result: Result, whole: dict[Hashable, Column], refit: bool) -> dict[H
     }
 
 
-def _can_be_checked(step: Step) -> bool:
-    """A shifted column is meant to differ, and a cluster's effect has seen the hidden rows."""
+def _can_be_checked(step: Step, ties: list[set[Column]]) -> bool:
+    """A shifted column is meant to differ, and a cluster's effect has seen the hidden rows.
+
+    Where a rule ties the column to others, its model alone does not make the imputations.
+    """
     method = step.method
+    if any(len(tie) > 1 and step.columns[0] in tie for tie in ties):
+        return False
     plain = method.is_ignorable() and not method.models_clusters and len(step.columns) == 1
     return plain and step.sampler.checkable
 

@@ -24,6 +24,7 @@ class Target(Protocol):
 def find_mode(target: Target, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mode by damped Newton steps, and a square root of the inverse curvature near it."""
     value, gradient = target.log_density(theta)
+    before = np.inf
     for _ in range(100):
         factor = np.linalg.cholesky(target.curvature(theta))
         root = np.ascontiguousarray(solve_triangular(factor, np.eye(len(theta)), lower=True).T)
@@ -34,8 +35,10 @@ def find_mode(target: Target, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray
             if trial_value >= value - 1e-9:
                 theta, value, gradient = trial, trial_value, trial_gradient
                 break
-        if scaled_gradient @ scaled_gradient < 0.1:
+        # Steps that shrink only slowly are held back by one wild row, far from the mode.
+        if (left := scaled_gradient @ scaled_gradient) < min(0.1, max(before / 4, 1e-10)):
             break
+        before = left
     return theta, root
 
 

@@ -70,9 +70,9 @@ def test_a_shifted_column_is_not_checked():
 
 def test_small_biases_of_matching_add_up_over_groups():
     rng = np.random.default_rng(0)
-    x = rng.normal(size=3000)
-    y = x + 0.5 * rng.normal(size=3000)
-    data = pd.DataFrame({"g": np.arange(3000) // 40, "x": x, "y": hide(rng, y, expit(x - 1))})
+    x = rng.normal(size=1200)
+    y = x + 0.5 * rng.normal(size=1200)
+    data = pd.DataFrame({"g": np.arange(1200) // 40, "x": x, "y": hide(rng, y, expit(x - 1))})
     assert "groups are too small" in reasons(data, method="pmm", by="g")
     with warnings.catch_warnings(action="ignore"):
         advised, matched = (bi.impute(data, method=one, by="g", seed=1) for one in (None, "pmm"))

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from ..._errors import listing
 from ...kernels import ramps
 from ...kernels.donors import tree
+from ...kernels.donors.matching import Pools, choose
 from ...kernels.linear import Moments
 from ...kernels.rows import cross_product
 from ...kernels.scoring import level_scores
@@ -21,6 +22,7 @@ from .learned import Evidence, description, expanded, labels_of, learnt_for, wit
 DONORS = 10
 # A donor whose prediction is further off than this many residual sds is corrected for the gap.
 _NEAR = 0.15
+_MANY_FAR = 0.02
 # Above this correlation with its normal scores, a column gains nothing from them.
 _NORMAL_ENOUGH = 0.99
 
@@ -108,11 +110,17 @@ class LeafSampler(LinearSampler):
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
         theirs, own = self._means(view, parameters["beta_std"])
         places = self._in_leaves(view, theirs, own)
-        chosen = self._matcher.match(view, *places, rng, tilts=self.tilts(view, theirs))
+        weights, tilts = rng.standard_exponential(len(theirs)), self.tilts(view, theirs)
+        weights *= 1.0 if tilts is None else tilts
+        chosen = self._matcher.match(view, places[0], places[1], rng, weights)
         donors, gaps = view.respondents[chosen], own - theirs[chosen]
         far = np.flatnonzero(np.abs(gaps) > _NEAR * np.sqrt(parameters["variance_std"]))
         if len(far) and not self._is_unordered:
-            better = self._nearest_value(view, self.outcome.at(donors[far]) + gaps[far])
+            lenders = chosen[far]
+            if len(far) > max(self._matcher.size, _MANY_FAR * len(own)):
+                lenders = _from_wider_pools(places[0], places[1][far], lenders, weights, rng)
+            residuals = self.outcome.at(view.respondents[lenders]) - theirs[lenders]
+            better = self._nearest_value(view, own[far] + residuals)
             if view.lower is not None and view.upper is not None:
                 values = self.column.values[better]
                 fits = (view.lower[far] <= values) & (values <= view.upper[far])
@@ -128,7 +136,7 @@ class LeafSampler(LinearSampler):
         """Predictions, with each leaf's moved far from the others'."""
         if len(self._tree) == 1:
             return means
-        apart = 3 * np.ptp(np.concatenate(means)) + 1
+        apart = 4 * np.ptp(np.concatenate(means)) + 1
         where = view.workspace.matrix, view.positions["predictors"]
         return tuple(
             own + apart * tree.leaves(*where, rows, self._tree)
@@ -156,7 +164,7 @@ class LeafSampler(LinearSampler):
     def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
         theirs, own = self._means(view, parameters["estimate"])
         places = self._in_leaves(view, theirs, own)
-        doubts = self._matcher.tilt_doubts(*places, self.tilts(view, theirs))
+        doubts = self._matcher.tilt_doubts(places[0], places[1], self.tilts(view, theirs))
         y = self.y(view, view.respondents)
         excess = np.abs(own - np.clip(own, y.min(), y.max()))
         # What is lost from the column's mean, in complete-data standard errors.
@@ -178,6 +186,20 @@ class LeafSampler(LinearSampler):
             f"{np.mean(excess > 0):.0%} of its missing values are predicted to lie beyond every "
             f"observed one, where there is no donor. If such values are possible, use {remedy}.",
         ]
+
+
+def _from_wider_pools(
+    donors: np.ndarray,
+    own: np.ndarray,
+    chosen: np.ndarray,
+    weights: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The further a row is from its donor, the wider its pool, or a few would lend to them all."""
+    order, reach = np.argsort(donors.round(9), kind="stable"), 2 * np.abs(own - donors[chosen])
+    ranked = donors[order]
+    start, stop = np.searchsorted(ranked, own - reach), np.searchsorted(ranked, own + reach)
+    return choose(Pools(order, start, np.maximum(stop, start + 1)), weights, rng)
 
 
 def _residuals(x: np.ndarray, y: np.ndarray) -> np.ndarray:

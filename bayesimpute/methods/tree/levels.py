@@ -39,16 +39,10 @@ class LevelSampler(Wrapper):
         seen = column.values[evidence.view.respondents] == np.arange(len(column.levels))[:, None]
         information = min(len(seen[0]), 3 * int(len(seen[0]) - seen.sum(axis=1).max()))
         p = self._probabilities(evidence, kind)
-        if kind == "ordered" and _needs_own_slopes(evidence.x, seen, p, information):
+        if kind == "ordered" and _needs_own_slopes(evidence, seen, p, information):
             kind = "unordered"
             p = self._probabilities(evidence, kind)
-        if kind == "unordered":
-            residuals, weights = _whitened(seen, p)
-        else:
-            # The score of a cumulative logit, and its variance.
-            below = np.cumsum(p, axis=0)
-            residuals = np.sum(seen * (2 * below - p - 1), axis=0, keepdims=True)
-            weights = np.maximum(1 - np.sum(p**3, axis=0), 0) / 3
+        residuals, weights = (_whitened if kind == "unordered" else _cumulative)(seen, p)
         terms = evidence.terms(residuals, weights, information)
         terms = terms[: max(MOST_COEFFICIENTS // len(residuals) - len(evidence.x), 0)]
         if kind == column.kind and not len(terms):
@@ -64,16 +58,34 @@ class LevelSampler(Wrapper):
         return plain.probabilities(evidence.x.T, mode).T[np.argsort(plain.order)]
 
 
-def _needs_own_slopes(x: np.ndarray, seen: np.ndarray, p: np.ndarray, information: int) -> bool:
+def _needs_own_slopes(
+    evidence: Evidence, seen: np.ndarray, p: np.ndarray, information: int
+) -> bool:
     """A score test of proportional odds, where there are enough rows to do without them."""
-    df, coefficients = (len(p) - 2) * (len(x) - 1), (len(p) - 1) * len(x)
-    if df < 1 or coefficients > min(information / _ROWS_PER_COEFFICIENT, MOST_COEFFICIENTS):
+    x = evidence.x
+    if len(p) < 3 or not len(p) < (len(p) - 1) * len(x) <= min(
+        information / _ROWS_PER_COEFFICIENT, MOST_COEFFICIENTS
+    ):
         return False
-    statistic = sum(
-        score @ np.linalg.solve(cross_product(x, own) + 1e-3 * np.eye(len(x)), score)
-        for score, own in zip((seen - p) @ x.T, np.maximum(p, 0), strict=True)
-    )
-    return bool(statistic > df + 4 * np.sqrt(2 * df))
+    # Squares show a middle level that is common in the middle of a predictor's range.
+    x = np.vstack([x, np.clip(x[[len(knots) > 2 for knots in evidence.knots]], -2.5, 2.5) ** 2])
+
+    def statistic(residuals: np.ndarray, weights: np.ndarray) -> float:
+        score = x @ residuals
+        return float(
+            score @ np.linalg.solve(cross_product(x, weights) + 1e-3 * np.eye(len(x)), score)
+        )
+
+    shared, weights = _cumulative(seen, p)
+    excess = sum(map(statistic, seen - p, np.maximum(p, 0))) - statistic(shared[0], weights)
+    df = (len(p) - 2) * (len(x) - 1)
+    return bool(excess > df + 4 * np.sqrt(2 * df))
+
+
+def _cumulative(seen: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The score of a cumulative logit's linear predictor, and its variance."""
+    scores = np.sum(seen * (2 * np.cumsum(p, axis=0) - p - 1), axis=0, keepdims=True)
+    return scores, np.maximum(1 - np.sum(p**3, axis=0), 0) / 3
 
 
 def _whitened(seen: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
