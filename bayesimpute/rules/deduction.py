@@ -10,6 +10,7 @@ from ..tables.cells import Cells
 from ..tables.columns import Column, observed_at
 from ..tables.expressions import Expression, mentions
 from ..tables.inference import Table, type_table
+from .partial_totals import partial_totals
 from .reading import read_rules
 from .rulebook import Rulebook, replaced
 from .stated import Rules
@@ -44,6 +45,7 @@ def with_derived_columns(frame: pd.DataFrame, rules: Rules) -> pd.DataFrame:
 def deduce(table: Table, rules: Rules) -> list[Cells]:
     """Put deduced values into `table`, where they then count as observed, and return them."""
     deduced: list[Cells] = []
+    table.doubts += partial_totals(rules, table)
     while found := next(_deductions(read_rules(rules, table), table.columns), None):
         column, rows, values = found
         deduced.append(Cells.of(column, rows, [values], None))

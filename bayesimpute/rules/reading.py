@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._errors import BayesImputeError, check_columns, counted, listing
-from ..tables.columns import Column, observed_at
+from ..tables.columns import Column, as_numbers, is_number_like, observed_at
 from ..tables.expressions import mentions
 from ..tables.inference import Table, type_table
 from .kinds import KINDS
+from .rounding import slack_of, unit_of
 from .rulebook import NOT_ASKED, Check, Rule, Rulebook
 from .stated import Rules
 
@@ -40,6 +41,7 @@ def ruled_names(rules: Rules, names: Iterable[Hashable]) -> list[Hashable]:
 
 
 def read_rules(rules: Rules, table: Table) -> Rulebook:
+    check_columns(rules.as_is, table.frame.columns, "Rules(as_is=)")
     columns, read = table.columns | _passed_columns(rules, table), []
     for kind, own, stated in _entries(rules):
         check_columns(own, table.frame.columns, f"Rules({kind.option}=)")
@@ -50,10 +52,23 @@ def read_rules(rules: Rules, table: Table) -> Rulebook:
             )
         read.append(kind.read(columns[own[0]] if own else None, stated, columns))
     rulebook, rows = Rulebook(read, _in_order(read)), np.arange(len(table.frame))
+    _read_rounding(rulebook, table)
     for rule in read:
         rulebook.checks += (_binding(c, rulebook, table) for c in rule.checks(rulebook, rows))
         rulebook.notes += rule.notes(rulebook, table)
     return rulebook
+
+
+def _read_rounding(rulebook: Rulebook, table: Table) -> None:
+    """From the frame, since deduced values count as observed in the columns and are not rounded."""
+    for total, formula in rulebook.formulas.items():
+        if total.is_categorical:
+            continue
+        computed = formula.at(observed_at, np.arange(len(table.frame)))
+        rulebook.slack[total] = slack_of(as_numbers(table.frame[total.name]), computed)
+        if rulebook.slack[total] or formula.unrounded is not formula:
+            for part in (one for one in rulebook.parts(total) if is_number_like(one.series)):
+                rulebook.units[part] = unit_of(as_numbers(table.frame[part.name]))
 
 
 def _passed_columns(rules: Rules, table: Table) -> dict[Hashable, Column]:

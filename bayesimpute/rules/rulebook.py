@@ -11,6 +11,7 @@ from .._errors import BayesImputeError
 from ..tables.columns import Column, ValuesAt, is_number_like, is_time, observed_at
 from ..tables.expressions import Expression
 from ..tables.inference import Table
+from .rounding import agree
 
 #: Why a column is passed through in a group where none of its rows was asked.
 NOT_ASKED = "not asked in this group"
@@ -74,6 +75,9 @@ class Rulebook:
     checks: list[Check] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    #: How far rounding takes a derived column from its formula, and the step of each input.
+    slack: dict[Column, float] = field(default_factory=dict)
+    units: dict[Column, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._own = {c: [rule for rule in self.rules if rule.column is c] for c in self.order}
@@ -121,9 +125,10 @@ class Rulebook:
         """The derived columns that are weighted sums, in which no part comes twice."""
         sums: dict[Column, Sum] = {}
         for total, expression in self.formulas.items():
-            is_nested = all(c in sums or c not in self.formulas for c in expression.columns)
+            computed = (c for c in expression.columns if c in self.formulas)
+            is_nested = all(c in sums and self.formulas[c].as_linear() for c in computed)
             once = sum(len(self.parts(c)) for c in expression.columns) == len(self.parts(total))
-            if is_nested and once and (linear := expression.as_linear()):
+            if is_nested and once and (linear := expression.unrounded.as_linear()):
                 sums[total] = linear
         return sums
 
@@ -140,10 +145,9 @@ class Rulebook:
         return computed
 
     def equals(self, total: Column, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Whether `values` are the observed ones, to six digits: 1, 0, or NaN where either is."""
-        observed, floor = total.values[rows], 1e-9 * np.abs(total.observed).max() or 1e-9
-        excess = np.abs(values - observed) - 1e-6 * np.abs(observed)
-        return np.where(np.isnan(excess), np.nan, excess <= floor)
+        """Whether `values` are the observed ones but for rounding: 1, 0, or NaN if either is."""
+        floor = 1e-9 * np.abs(total.observed).max() or 1e-9
+        return agree(values, total.values[rows], floor + self.slack.get(total, 0.0))
 
     def applicable(self, column: Column, values_at: ValuesAt, rows: np.ndarray) -> np.ndarray:
         if column not in self.conditions:

@@ -30,7 +30,24 @@ def room(
                 ends -= np.sort(slopes[part] * _span(rulebook, part, values_at, rows), 0)[::-1]
             low, high = ((ends - constant) / slopes[column])[:: 1 if slopes[column] > 0 else -1]
             lower, upper = np.fmax(lower, low), np.fmin(upper, high)
+    if rulebook.units.get(column):
+        only = _rounded(rulebook, column, values_at, rows, only_value(column, lower, upper))
+        return np.where(np.isnan(only), lower, only), np.where(np.isnan(only), upper, only)
     return lower, upper
+
+
+def _rounded(
+    rulebook: Rulebook, column: Column, values_at: ValuesAt, rows: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """What a rounded mean leaves for an item is 2.98; where 3 fits as well, it is 3."""
+    if not (unit := rulebook.units.get(column)):
+        return values
+    rounded = np.round(values, round(-math.log10(unit)))
+    trial = rulebook.with_derived(replaced(values_at, column, rounded))
+    for total in rulebook.totals(column):
+        fits = rulebook.equals(total, rulebook.formulas[total].at(trial, rows), rows)
+        rounded = np.where(fits == 0, values, rounded)
+    return rounded
 
 
 def _span(rulebook: Rulebook, column: Column, values_at: ValuesAt, rows: np.ndarray) -> np.ndarray:
@@ -75,7 +92,7 @@ def solved(
 
         def result(values: np.ndarray, total: Column = total) -> np.ndarray:
             trial = rulebook.with_derived(replaced(values_at, column, values))
-            return rulebook.formulas[total].at(trial, rows)
+            return rulebook.formulas[total].unrounded.at(trial, rows)
 
         root = _tidy(
             _secant(result, total.values[rows], start + np.zeros(len(rows)), spread), spread
@@ -84,7 +101,7 @@ def solved(
         # Where a nearby value would do as well, the rule leaves more than one.
         flat = (result(root - spread / 1e4) == reached) | (result(root + spread / 1e4) == reached)
         found = np.where((rulebook.equals(total, reached, rows) == 1) & ~flat, root, found)
-    return found
+    return _rounded(rulebook, column, values_at, rows, found)
 
 
 def _secant(

@@ -5,10 +5,13 @@ A condition is 1, 0, or NaN where it cannot be told because a value is missing.
 """
 
 import ast
+import dataclasses
+import keyword
 import re
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from datetime import date, timedelta
 from functools import reduce
 from typing import Any, NoReturn
 
@@ -16,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import BayesImputeError, listing, suggestion
-from .columns import Column, ValuesAt
+from .columns import Column, ValuesAt, as_numbers, is_time
 
 ValuesOf = Callable[[Column], np.ndarray]
 
@@ -59,6 +62,35 @@ _LONGEST = 2_000
 _DEEPEST = 200
 # A quoted level, which is left alone, or a column's name in back-ticks.
 _QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`([^`]*)`""")
+
+
+def as_written(name: Hashable) -> str:
+    """A column's name as an expression needs it."""
+    text = str(name)
+    is_word = text.isascii() and text.isidentifier() and not keyword.iskeyword(text)
+    return text if is_word else f"`{text}`"
+
+
+def is_date(text: object) -> bool:
+    return isinstance(text, str) and bool(re.fullmatch(r"\d{4}-\d\d-\d\d([ T]\d\d:\S+)?", text))
+
+
+def as_days(text: str, column: Column) -> float:
+    """A date or a duration, on the scale of a column of them. A date is in the column's zone."""
+    example = column.series.dropna().iloc[0]
+    holds_dates = hasattr(example, "year")
+    try:
+        if holds_dates != is_date(text) or not re.search("[-:a-z]", text):
+            raise ValueError(text)
+        value: Any = pd.Timestamp(text) if holds_dates else pd.Timedelta(text)
+        if holds_dates and value.tzinfo is None:
+            value = value.tz_localize(getattr(example, "tzinfo", None))
+    except ValueError:
+        what, like = ("date", "2020-12-31") if holds_dates else ("duration", "36 hours")
+        raise BayesImputeError(
+            f"Column {column.name!r} holds {what}s, and {text!r} is not one. Write it as {like!r}."
+        ) from None
+    return float(as_numbers(pd.Series([value]))[0])
 
 
 def mentions(texts: Iterable[object], name: Hashable) -> bool:
@@ -117,6 +149,18 @@ class Expression:
             raise too_large from error
         return expression
 
+    @classmethod
+    def constant(cls, text: str, value: float) -> "Expression":
+        return cls(text, (), ast.Constant(value), {})
+
+    @property
+    def unrounded(self) -> "Expression":
+        """Without an outermost ``round``, which leaves no slope to solve along."""
+        match self.tree:
+            case ast.Call(func=func, args=[inner, *_]) if _function(func) == "round":
+                return dataclasses.replace(self, tree=inner)
+        return self
+
     def __call__(self, values_of: ValuesOf) -> np.ndarray:
         with np.errstate(all="ignore"):
             return np.asarray(self._value(self.tree, values_of), dtype=float)
@@ -167,6 +211,10 @@ class Expression:
             case ast.Compare(left=left, ops=ops, comparators=rights):
                 pairs = zip([left, *rights], ops, rights, strict=False)
                 return reduce(_and, (self._compare(*pair, values_of) for pair in pairs))
+            case ast.Call(func=func, args=[number, digits], keywords=[]) if _function(
+                func
+            ) == "round" and re.fullmatch(r"-?1?\d", ast.unparse(digits)):
+                return np.round(value(number), int(ast.unparse(digits)))
             case ast.Call(func=func, args=args, keywords=[]) if _function(func) in _FUNCTIONS:
                 function, arity = _FUNCTIONS[_function(func)]
                 if len(args) == arity:
@@ -199,6 +247,8 @@ class Expression:
                 is_ordered = column.kind == "ordered" or getattr(
                     column.series.dtype, "ordered", False
                 )
+                if is_time(column.series):
+                    return self._numbers(column, values_of)
                 if column.is_categorical and not (is_ordered or isinstance(op, ast.Eq | ast.NotEq)):
                     self._refuse(f"the levels of {column.name!r} have no order. Use == or in.")
                 return values_of(column)
@@ -208,6 +258,8 @@ class Expression:
 
     def _code(self, column: Column, label: str) -> float:
         """A level that is declared but not observed lies between the codes of its neighbours."""
+        if is_time(column.series):
+            return as_days(label, column)
         if not column.is_categorical:
             self._refuse(f"{column.name!r} holds numbers, so write {label!r} without quotes.")
         observed, dtype = [str(level) for level in column.levels], column.series.dtype
@@ -224,12 +276,15 @@ class Expression:
         values = values_of(column)
         if not column.is_categorical:
             return values
-        if not all(isinstance(level, int | float) for level in column.levels):
+        levels: Any = column.levels
+        if isinstance(next(iter(levels), None), date | timedelta):
+            levels = as_numbers(pd.Series(levels))
+        if not all(isinstance(level, int | float) for level in levels):
             self._refuse(
                 f"{column.name!r} holds labels, not numbers. Compare it with one of "
                 f"{listing(column.levels)}."
             )
-        numbers = np.array([*column.levels, np.nan], dtype=float)
+        numbers = np.array([*levels, np.nan], dtype=float)
         return numbers[np.nan_to_num(values, nan=-1).astype(int)]
 
     def _refuse(self, reason: str) -> NoReturn:

@@ -1,5 +1,6 @@
 """Decide what each column of a table is: a number, a category, or something to pass through."""
 
+import re
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
 
@@ -12,12 +13,21 @@ from .columns import Column, Kind, is_number_like, is_time
 _USUAL_CODES = np.array(
     [
         sign * (int(digit * width) - less)
-        for width in range(1, 8)
-        for digit, less in (("9", 0), ("9", 1), ("9", 2), ("8", 0), ("7", 0))
+        for width in range(1, 10)
+        for digit, less in [("9", 0), ("9", 1), ("9", 2), ("8", 0), ("7", 0)]
+        + [("9", 3), ("9", 4), ("6", 0), ("5", 0)] * (width > 2)
         for sign in (-1, 1)
         if sign < 0 or width > 1
     ]
 )
+_NUMBER = r"(-?\d+(?:\.\d+)?)"
+# The open ends of a scale, and which way each lies from its number.
+_OPEN_ENDS = {
+    rf"{_NUMBER} ?(?:\+|(?:or|and) (?:more|over|above|older|higher))\D*": 1,
+    rf"(?:>=?|more than|over|above|at least) ?{_NUMBER}\D*": 1,
+    rf"{_NUMBER} (?:or|and) (?:less|fewer|under|below|younger|lower)\D*": -1,
+    rf"(?:<=?|less than|fewer than|under|below|at most) ?{_NUMBER}\D*": -1,
+}
 
 
 @dataclass
@@ -29,12 +39,21 @@ class Table:
     passed: dict[Hashable, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    unreadable: list[str] = field(default_factory=list)
 
 
 def type_table(
-    frame: pd.DataFrame, *, ignore: Collection[Hashable] = (), keep: Collection[Hashable] = ()
+    frame: pd.DataFrame,
+    *,
+    ignore: Collection[Hashable] = (),
+    keep: Collection[Hashable] = (),
+    as_is: Collection[Hashable] = (),
 ) -> Table:
-    """Type every column. Those in `keep` were asked for by name, so are never identifiers."""
+    """Type every column.
+
+    Those in `keep` were asked for by name, so are never identifiers. The values of those in
+    `as_is` are not suspected of being codes.
+    """
     table = Table(frame)
     for position, name in enumerate(frame.columns):
         series = frame.iloc[:, position]
@@ -42,19 +61,24 @@ def type_table(
             table.passed[name] = "ignored"
         elif series.isna().all():
             table.passed[name] = "empty"
-        elif isinstance(typed := _type_column(name, series, name in keep), Column):
+        elif isinstance(typed := _type_column(name, series, name in keep, table), Column):
             table.columns[name] = typed
         else:
             table.passed[name] = typed
+    if table.unreadable:
+        raise BayesImputeError(
+            f"{' '.join(table.unreadable)} Correct such values or declare them in missing_codes; "
+            "if a column is a category, give it the dtype 'category'."
+        )
     for column in list(table.columns.values()):
         if column.name not in keep and _is_numeric_identifier(column, table):
             del table.columns[column.name]
             table.passed[column.name] = "an identifier"
-    _describe(table)
+    _describe(table, as_is)
     return table
 
 
-def _type_column(name: Hashable, series: pd.Series, keep: bool) -> Column | str:
+def _type_column(name: Hashable, series: pd.Series, keep: bool, table: Table) -> Column | str:
     if is_number_like(series):
         column = Column.of(name, series, "numeric")
         check_finite(column)
@@ -64,8 +88,10 @@ def _type_column(name: Hashable, series: pd.Series, keep: bool) -> Column | str:
     except TypeError:
         return "a column of lists or other objects"
     declared = isinstance(series.dtype, pd.CategoricalDtype)
-    if not declared:
-        _check_no_stray_word(column)
+    if not declared and (scale := _as_scale(column, table)):
+        return scale
+    if not declared and (stray := _stray_word(column)):
+        table.unreadable.append(stray)
     distinct = len(column.levels)
     mostly_unique = distinct > (0.9 if declared else 0.5) * len(column.observed_rows)
     if distinct >= 10 and mostly_unique and not keep and column.kind != "ordered":
@@ -95,16 +121,44 @@ def check_finite(column: Column) -> None:
         )
 
 
-def _check_no_stray_word(column: Column) -> None:
+def _as_scale(column: Column, table: Table) -> Column | None:
+    """Numbers with an open end, such as "7 or more", as levels in their order."""
+    places = {}
+    for level in column.levels:
+        if (place := _place(str(level).strip().lower())) is None:
+            return None
+        places[level] = place
+    ends = [level for level, (_, side) in places.items() if side]
+    if not 0 < len(ends) <= 2 < len(places):
+        return None
+    table.notes.append(
+        f"Column {column.name!r} holds numbers and {listing(ends)}, so it is taken as ordered "
+        "levels."
+    )
+    dtype = pd.CategoricalDtype(sorted(places, key=places.__getitem__), ordered=True)
+    # New rows are stacked under this frame, and must get the same order.
+    table.frame = table.frame.copy(deep=False)
+    table.frame[column.name] = column.series.astype(dtype)
+    return Column.of(column.name, table.frame[column.name], "ordered")
+
+
+def _place(label: str) -> tuple[float, int] | None:
+    for pattern, side in {_NUMBER: 0, **_OPEN_ENDS}.items():
+        if found := re.fullmatch(pattern, label):
+            return float(found[1]), side
+    return None
+
+
+def _stray_word(column: Column) -> str:
     labels = pd.Series(column.levels, dtype=object).astype(str)
     is_word = pd.to_numeric(labels, errors="coerce").isna().to_numpy()
     if is_word.any() and column.counts[is_word].sum() <= 0.25 * column.counts.sum():
         row = column.example_rows[is_word].min()
-        raise BayesImputeError(
+        return (
             f"Column {column.name!r} holds numbers, but row {column.row_label(row)!r} has "
-            f"{column.series.iloc[row]!r}. Correct it or declare it in missing_codes; if the "
-            "column is a category, give it the dtype 'category'."
+            f"{column.series.iloc[row]!r}."
         )
+    return ""
 
 
 def _is_numeric_identifier(column: Column, table: Table) -> bool:
@@ -141,7 +195,7 @@ def _clearly_correlated(first: Column, second: Column) -> bool:
     return bool(correlation > 0.1 and np.arctanh(correlation) * np.sqrt(len(x) - 3) > 4.5)
 
 
-def _describe(table: Table) -> None:
+def _describe(table: Table, as_is: Collection[Hashable]) -> None:
     for name, reason in table.passed.items():
         holes = int(table.frame[name].isna().sum())
         if reason == "empty":
@@ -157,18 +211,23 @@ def _describe(table: Table) -> None:
                 "To use it, name it in method or predictors; if not, put it in ignore."
             )
     for column in table.columns.values():
-        if codes := _suspect_codes(column):
-            table.doubts.append(
-                f"Column {column.name!r} holds {listing(codes)}, far outside its other values. "
-                f"If that means 'no answer', pass missing_codes={{{column.name!r}: {codes}}}."
-            )
+        if column.name not in as_is and (codes := suspect_codes(column)):
+            table.doubts.append(doubt_of_codes(column.name, codes))
 
 
-def _suspect_codes(column: Column) -> list[int]:
+def doubt_of_codes(name: Hashable, codes: list[int]) -> str:
+    return (
+        f"Column {name!r} holds {listing(codes)}, far outside its other values. If that means "
+        f"'no answer', pass missing_codes={{{name!r}: {codes}}}; if not, "
+        f"rules=bi.Rules(as_is=[{name!r}])."
+    )
+
+
+def suspect_codes(column: Column) -> list[int]:
     if column.is_categorical or is_time(column.series):
         return []
     values = column.observed
-    if not np.isin([values.min(), values.max()], _USUAL_CODES).any():
+    if not np.isin([values.min(), values.max()], [*_USUAL_CODES, 7, 8, 9]).any():
         return []
     distinct = np.unique(values)
     is_code = np.isin(distinct, _USUAL_CODES)
@@ -177,4 +236,15 @@ def _suspect_codes(column: Column) -> list[int]:
         return []
     margin = np.ptp(rest) / 2
     low = (codes < rest[0] - margin) | ((codes < 0) & (rest[0] >= 0))
-    return [int(code) for code in codes[low | (codes > rest[-1] + margin)]]
+    far = codes[low | (codes > rest[-1] + margin)]
+    return sorted(int(code) for code in [*far, *_past_a_short_scale(values, rest)])
+
+
+def _past_a_short_scale(values: np.ndarray, distinct: np.ndarray) -> np.ndarray:
+    """7, 8 and 9, after a scale such as 1 to 5 that ends abruptly, as no count's tail does."""
+    codes, scale = distinct[distinct >= 7], distinct[distinct < 7]
+    if len(scale) < 2 or not len(codes) or not np.isin(codes, [7, 8, 9]).all():
+        return codes[:0]
+    is_scale = scale[0] in (0, 1) and (np.diff(scale) == 1).all() and codes[0] >= scale[-1] + 3
+    last, coded = np.sum(values == scale[-1]), np.isin(values, codes).sum()
+    return codes if is_scale and last >= max(30, 0.05 * len(values), coded) else codes[:0]

@@ -1,13 +1,15 @@
 """The least and the greatest value of a column."""
 
 import math
+import re
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from ...tables.columns import Column, ValuesAt
-from ...tables.expressions import Expression
+from ..._errors import BayesImputeError
+from ...tables.columns import Column, ValuesAt, is_time
+from ...tables.expressions import Expression, as_days, is_date
 from ..rulebook import Check, Rule, Rulebook, check_holds_numbers
 
 
@@ -17,13 +19,9 @@ class Bounds(Rule):
 
     @classmethod
     def read(cls, column: Any, stated: Any, columns: Mapping[Hashable, Column]) -> Rule:
-        check_holds_numbers(column)
-        lower, upper = (
-            None
-            if limit is None or (not isinstance(limit, str) and math.isinf(limit))
-            else Expression.parse(str(limit), columns)
-            for limit in stated
-        )
+        if column.is_categorical or not is_time(column.series):
+            check_holds_numbers(column)
+        lower, upper = (_limit(limit, column, columns) for limit in stated)
         return cls(column, limits=(lower, upper))
 
     def checks(self, rulebook: Rulebook, rows: np.ndarray) -> Iterator[Check]:
@@ -45,3 +43,20 @@ class Bounds(Rule):
         if all(self.limits) and read:
             gates = rulebook.conditions[column].columns if rulebook.is_conditional(column) else ()
             yield Check(f"{text}, which leaves it no value", (*read, *gates), has_room, everywhere)
+
+
+def _limit(limit: Any, column: Column, columns: Mapping[Hashable, Column]) -> Expression | None:
+    if limit is None or (not isinstance(limit, str) and math.isinf(limit)):
+        return None
+    text = str(limit)
+    # A bare number would count days from 1970, which nobody means.
+    if is_time(column.series) and re.fullmatch(
+        r"[-\d :./+T]+(days?|hours?|min\w*)?[-\d :,+]*", text
+    ):
+        return Expression.constant(text, as_days(text, column))
+    if is_date(text):
+        raise BayesImputeError(
+            f"Column {column.name!r} does not hold dates, so {text} cannot bound it. Convert the "
+            "column with pandas.to_datetime, or give a number."
+        )
+    return Expression.parse(text, columns)
