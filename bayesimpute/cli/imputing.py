@@ -13,6 +13,7 @@ from ..files.writing import SUFFIXES, check_room_for_sets, layout_for, suffix_of
 from ..rules.deduction import with_derived_columns
 from . import analyses, studies, views
 from .analyses import Analysis
+from .inspecting import with_suggestions
 from .job import PAGES, SAVED, Job
 
 
@@ -22,6 +23,8 @@ def impute(job: Job) -> None:
     files = _claim_outputs(job, m)
     data = job.read()
     options = job.imputing(data)
+    if job.flags.get("suggested"):
+        options = with_suggestions(job, data, options)
     known = with_derived_columns(data, options.get("rules") or bi.Rules())
     wanted = analyses.requested(job, list(known.columns))
     if "results" in job.flags and not wanted:

@@ -6,11 +6,15 @@ import re
 import shutil
 import sys
 import textwrap
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, TextIO
 
+from ..diagnostics.kinds import condensed, kind_of
+
 # Text from a file must not drive the terminal.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_TOLD_OF_A_KIND = 2
 
 
 def width() -> int:
@@ -41,6 +45,8 @@ class Output:
         self._blocks: list[str] = []
         self._fields: dict[str, Any] = {}
         self._started = False
+        self._kinds = Counter[str]()
+        self._held: list[str] = []
 
     @property
     def shares_screen(self) -> bool:
@@ -53,18 +59,29 @@ class Output:
         self._fields |= fields
 
     def note(self, *sentences: str) -> None:
-        for sentence in sentences:
-            if sentence not in self._notes and sentence not in self.warnings:
-                self._notes.append(sentence)
-                if not self.quiet:
-                    self._tell("Note: ", sentence)
+        new = [one for one in dict.fromkeys(sentences) if one not in self._notes + self.warnings]
+        self._notes += new
+        for line in () if self.quiet else condensed(new):
+            self._tell("Note: ", line)
 
-    def warn(self, sentence: str) -> None:
-        if sentence not in self.warnings:
-            self.warnings.append(sentence)
+    def warn(self, sentence: str, *, told: bool = False) -> None:
+        """The first few of a kind are shown at once; the rest wait, to share one line."""
+        if sentence in self.warnings:
+            return
+        self.warnings.append(sentence)
+        self._kinds[kind := kind_of(sentence)] += 1
+        if not told and self._kinds[kind] <= _TOLD_OF_A_KIND:
             self._tell("Warning: ", sentence)
+        elif not told:
+            self._held.append(sentence)
+
+    def _release(self) -> None:
+        held, self._held = self._held, []
+        for line in condensed(held, most=2):
+            self._tell("Warning: ", line)
 
     def error(self, sentence: str) -> None:
+        self._release()
         self._fields["error"] = sentence
         self._tell("Error: ", sentence)
 
@@ -75,6 +92,7 @@ class Output:
             self._tell("Wrote ", " to ".join(dict.fromkeys([names[0], names[-1]])))
 
     def flush(self) -> None:
+        self._release()
         blocks, self._blocks = self._blocks, []
         if blocks and not self.as_json:
             _write(sys.stdout, "\n" * self._started + "\n\n".join(blocks))

@@ -1,5 +1,6 @@
 """The library's results as text that fits a terminal, and as fields for JSON."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from ..studies.sensitivity_result import Sensitivity
 
 _POOLED = ["estimate", "std_error", "ci_low", "ci_high", "df", "p_value", "fmi"]
+_MOST_MODELS = 12
 
 
 def records(frame: pd.DataFrame) -> list[dict[Any, Any]]:
@@ -53,35 +55,45 @@ def show_inspection(output: Output, found: "Inspection") -> None:
         monotone_order=found.monotone_order,
         mcar=test and vars(test),
         findings=found.notes,
+        structure=records(found.findings),
     )
 
 
 def show_imputations(output: Output, imp: "Imputations") -> None:
-    """The plan and the verdict. The run's notes go to stderr."""
+    """The verdict, and then the plan. The run's notes go to stderr."""
     output.note(*imp.notes)
     plan, verdict = imp.plan, imp.diagnose()
-    alike: dict[str, dict[str, None]] = {}
-    for row in plan.reset_index().itertuples():
-        alike.setdefault(_described(row), {})[str(row.column)] = None
-    lines = [
-        f"{wrapped(', '.join(names), '  ')}\n{wrapped(model, ' ' * 6)}"
-        for model, names in alike.items()
-    ]
+    for reason in verdict.reasons:
+        output.warn(reason, told=output.shares_screen and not output.as_json)
+    rows, headline, troubles, _ = shown(verdict)
+    troubles = [re.sub(r"in \.(table|troubles),", "in --json,", line) for line in troubles]
+    puzzling = bool((rows["mixing"] == "slow, but harmless").any())
+    parts = [block(headline, notes=troubles), block("", table(rows), [R_HAT] * puzzling)]
     output.show(
-        block(shown(imp).title, "\n".join(lines)),
+        "\n".join(filter(None, parts)),
+        verdict={"ok": verdict.ok, "reasons": verdict.reasons, "table": records(verdict.table)},
+    )
+    output.show(
+        block(shown(imp).title, "\n".join(_models(plan))),
         m=len(imp),
         seed=imp.seed,
         iterations=imp.iterations,
         plan=records(plan),
     )
-    for reason in verdict.reasons:
-        output.warn(reason)
-    puzzling = bool((verdict.table["mixing"] == "slow, but harmless").any())
-    unseen = [] if output.shares_screen else verdict.reasons
-    output.show(
-        block(verdict.headline, table(verdict.table), [*unseen, *[R_HAT] * puzzling]),
-        verdict={"ok": verdict.ok, "reasons": verdict.reasons, "table": records(verdict.table)},
-    )
+
+
+def _models(plan: pd.DataFrame) -> list[str]:
+    """Each model under its columns; on a wide table, each method with their number."""
+    alike: dict[str, dict[str, None]] = {}
+    for row in plan.reset_index().itertuples():
+        alike.setdefault(_described(row), {})[str(row.column)] = None
+    if len(alike) > _MOST_MODELS or len(plan) > 5 * _MOST_MODELS:
+        counts = plan.reset_index().groupby("method", sort=False)["column"].nunique()
+        return [f"  {counted(n, 'column')}: {str(m).removesuffix('()')}" for m, n in counts.items()]
+    return [
+        f"{wrapped(', '.join(names), '  ')}\n{wrapped(model, ' ' * 6)}"
+        for model, names in alike.items()
+    ]
 
 
 def _described(row: Any) -> str:

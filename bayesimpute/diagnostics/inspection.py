@@ -1,6 +1,6 @@
-"""A first look at a table: its types, its holes, and whether they are a random sample."""
+"""A first look at a table: its types, its structure, and its missing values."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,9 +13,13 @@ from .._errors import BayesImputeError, check_columns, counted, listing
 from ..kernels.joint.conditional_normal import RowGroups
 from ..kernels.joint.mcar import little_test
 from ..kernels.joint.patterns import monotone_order
+from ..rules.stated import Rules
+from ..structure.finding import Finding
+from ..structure.reading import find, suggested, unanswered
 from ..tables.columns import Column
-from ..tables.frames import MissingCodes, apply_missing_codes, as_frame
+from ..tables.frames import MissingCodes, apply_missing_codes, as_frame, codes_by_column
 from ..tables.inference import Table, type_table
+from .kinds import condensed
 
 _LEAST_ROWS = 10
 _ROWS_PER_VARIABLE = 3
@@ -26,7 +30,7 @@ _MOST_CELLS = 2_000_000
 
 @dataclass(frozen=True)
 class MCARTest:
-    """Little's test. A small `p_value` says that the holes depend on the observed values."""
+    """Little's test. A small `p_value` says that being missing depends on the observed values."""
 
     statistic: float
     df: int
@@ -52,8 +56,8 @@ class Inspection(Displayed):
         and share of cells `missing`.
     """
 
-    def __init__(self, typed: Table, notes: list[str]) -> None:
-        self._typed, self._notes = typed, notes
+    def __init__(self, typed: Table, notes: list[str], given: Mapping[str, Any]) -> None:
+        self._typed, self._notes, self._given = typed, notes, given
         holes, columns = typed.frame.isna(), typed.columns
         self._missing = holes.loc[:, [typed.passed.get(name) != "ignored" for name in holes]]
         types = typed.passed | {name: column.kind for name, column in columns.items()}
@@ -69,8 +73,27 @@ class Inspection(Displayed):
         )
 
     @cached_property
+    def findings(self) -> pd.DataFrame:
+        """The structure found, worst first: each `kind`, its `columns`, `evidence` and `remedy`."""
+        rows = [
+            (one.kind, one.columns, f"{_capital(one.claim)}. {one.evidence}", one.remedy)
+            for one in self._found
+        ]
+        return pd.DataFrame(rows, columns=["kind", "columns", "evidence", "remedy"])
+
+    @property
+    def suggested(self) -> dict[str, Any]:
+        """Options for `impute` that respect the findings, with those that `inspect` was given."""
+        return suggested(self._found, self._given)
+
+    @cached_property
+    def _found(self) -> list[Finding]:
+        of_rows, others = find(self._typed)
+        return sorted([*of_rows, *others], key=lambda one: one.rank)
+
+    @cached_property
     def patterns(self) -> pd.DataFrame:
-        """Each pattern of holes, commonest first: the columns `missing`, its `rows` and `share`."""
+        """Each pattern, commonest first: the columns `missing`, and its `rows` and `share`."""
         groups, names = RowGroups.of(self._missing.to_numpy()), self._missing.columns
         patterns = pd.DataFrame(
             {
@@ -83,7 +106,7 @@ class Inspection(Displayed):
 
     @cached_property
     def monotone_order(self) -> list[Hashable] | None:
-        """The columns in an order where a hole implies holes in all later ones, or None."""
+        """The columns in an order where one is missing only if all later ones are, or None."""
         order = monotone_order(self._missing.to_numpy())
         return None if order is None else list(self._missing.columns[order])
 
@@ -94,12 +117,12 @@ class Inspection(Displayed):
 
     @property
     def notes(self) -> list[str]:
-        """The findings, as sentences."""
+        """The patterns, the test and the decisions on types, as sentences."""
         typed = self._typed
         return [*self._shape(), *self._tested[1], *self._notes, *typed.notes, *typed.doubts]
 
     def plot(self) -> Any:
-        """Draw the commonest patterns of holes, and return the Matplotlib figure."""
+        """Draw the commonest patterns of missing values, and return the Matplotlib figure."""
         from .plots import plot_patterns
 
         return plot_patterns(self._missing)
@@ -115,9 +138,9 @@ class Inspection(Displayed):
         if incomplete.empty:
             return ["No cell is missing."]
         if self.monotone_order is None:
-            return [f"The holes form {len(self.patterns):,} patterns, and are not monotone."]
+            return [f"The missing values form {len(self.patterns):,} patterns, not monotone."]
         order = [name for name in self.monotone_order if name in incomplete]
-        return [f"The holes are monotone, in the order {listing(order)}."]
+        return [f"The missing values are monotone, in the order {listing(order)}."]
 
     def _shown(self) -> Shown:
         rows, columns = self._missing.shape
@@ -131,7 +154,34 @@ class Inspection(Displayed):
             levels=self.table["levels"].astype("string").fillna(""),
             share_missing=self.table["share_missing"].map("{:.1%}".format),
         )
-        return Shown(table, title, self.notes)
+        told = [*_told(self._found), *condensed(self.notes)]
+        return Shown(table, title, told)
+
+
+def _capital(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def _told(findings: list[Finding]) -> list[str]:
+    """A line for each claim, with all the columns that it is made of."""
+    alike: dict[tuple[str, str], list[Finding]] = {}
+    for one in findings:
+        alike.setdefault((one.kind, one.claim), []).append(one)
+    lines = [
+        f"{_capital(kind)}, {listing((n for one in found for n in one.columns), 30)}: {claim}."
+        + f" {found[0].evidence}" * (len(found) == 1)
+        for (kind, claim), found in alike.items()
+    ]
+    advice = (
+        "If these findings are right, impute with **found.suggested, or on the command line with "
+        "--suggested; --write-config writes them out to edit."
+    )
+    return lines + [advice] * any(one.options for one in findings)
+
+
+def findings_of(found: Inspection, rules: Rules | None = None) -> list[Finding]:
+    """Those that the rules do not already settle."""
+    return unanswered(found._found, rules or Rules(), ())
 
 
 def typed_table(found: Inspection) -> Table:
@@ -141,19 +191,33 @@ def typed_table(found: Inspection) -> Table:
 def inspect(
     data: object, *, ignore: Collection[Hashable] = (), missing_codes: MissingCodes = None
 ) -> Inspection:
-    """Describe a table's columns and holes, before any imputation.
+    """Describe a table's columns, structure and missing values, before any imputation.
 
-    Little's test compares the columns' means between patterns of holes. It can show that values
-    are not missing completely at random. No test can show that they are missing at random.
+    It looks for questions that were asked only of some, tick boxes, codes for no answer, row
+    numbers, clusters and panels, computed columns, and columns that are always in order. These
+    are inferred from the values, so check them against the questionnaire.
+
+    Little's test compares the columns' means between patterns of missing values. It can show that
+    values are not missing completely at random. No test can show that they are missing at random.
 
     Parameters
     ----------
-    data
+    data : DataFrame or array
         A table.
-    ignore
-        Columns to leave out of the patterns and the test.
-    missing_codes
+    ignore : list of columns, optional
+        Columns to leave out of the findings, the patterns and the test.
+    missing_codes : list or dict, optional
         Values that mean "no answer": a list, or a list for each column.
+
+    Returns
+    -------
+    Inspection
+        With the `findings`, and the options of `impute` that are `suggested` by them.
+
+    Raises
+    ------
+    BayesImputeError
+        If the table is empty, or columns of numbers hold stray words.
 
     Examples
     --------
@@ -162,6 +226,8 @@ def inspect(
     [428, 325]
     >>> found.mcar.p_value < 0.001
     True
+    >>> found.suggested["rules"].derived["lwage"]
+    'log(wage)'
     """
     frame = as_frame(data)
     ignored: list[Any] = list(ignore) if pd.api.types.is_list_like(ignore) else [ignore]
@@ -169,7 +235,9 @@ def inspect(
     if not len(frame) or len(set(ignored)) == frame.shape[1]:
         raise BayesImputeError("There is nothing to inspect: the table has no row or no column.")
     frame, notes = apply_missing_codes(frame, missing_codes)
-    return Inspection(type_table(frame, ignore=ignored), notes)
+    given = {"ignore": ignored, "missing_codes": codes_by_column(missing_codes, frame.columns)}
+    given = {option: value for option, value in given.items() if value}
+    return Inspection(type_table(frame, ignore=ignored), notes, given)
 
 
 def _test_mcar(columns: list[Column]) -> tuple[MCARTest | None, list[str]]:

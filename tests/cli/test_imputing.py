@@ -153,5 +153,6 @@ def test_a_verdicts_reason_is_not_shown_twice_on_one_screen(run, monkeypatch, te
     monkeypatch.setattr("bayesimpute.cli.output.Output.shares_screen", terminal)
     done = run("impute survey.csv --out done.csv --seed 1 --iterations 2")
     out, err = (" ".join(text.split()) for text in (done.out, done.err))
-    assert "2 sweeps cannot show" in err
-    assert ("2 sweeps cannot show" in out) is not terminal
+    assert out.startswith("Not OK")
+    assert "2 sweeps cannot show" in out
+    assert ("2 sweeps cannot show" in err) is not terminal
