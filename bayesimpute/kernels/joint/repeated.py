@@ -1,0 +1,39 @@
+"""The posterior of a regression with one unstructured covariance among a person's visits."""
+
+import numpy as np
+from scipy.linalg import cho_solve, solve_triangular
+
+from . import multivariate
+from .conditional_normal import RowGroups, fill_draws
+from .multivariate import NormalParameters
+
+
+class VisitRegression:
+    """`y` is people by visits, NaN where missing; `x` is people by visits by terms."""
+
+    def __init__(self, y: np.ndarray, x: np.ndarray, coefficient_sd: float) -> None:
+        seen = ~np.isnan(y).all(axis=1)
+        self.y, self.x = y[seen], x[seen]
+        self._groups = RowGroups.of(np.isnan(self.y))
+        self._gram = np.tensordot(self.x, self.x, (0, 0)).transpose(0, 2, 1, 3).copy()
+        self._prior = np.eye(x.shape[2]) / coefficient_sd**2
+
+    def start(self) -> NormalParameters:
+        seen = ~np.isnan(self.y)
+        x = self.x[seen]
+        beta = np.linalg.solve(x.T @ x + self._prior, self.y[seen] @ x)
+        return NormalParameters(beta, np.eye(self.y.shape[1]))
+
+    def step(self, current: NormalParameters, rng: np.random.Generator) -> NormalParameters:
+        """The missing values, then the precision, then the coefficients."""
+        means = self.x @ current.coefficients
+        residuals = self.y - means
+        fill_draws(residuals, self._groups, current.precision, rng)
+        squares, people = residuals.T @ residuals, len(residuals)
+        precision = multivariate._draw_precision(squares, people, current.precision, rng)
+        root = np.linalg.cholesky(np.tensordot(precision, self._gram) + self._prior)
+        score = np.tensordot((means + residuals) @ precision, self.x)
+        noise = solve_triangular(root.T, rng.standard_normal(len(score)), check_finite=False)
+        return NormalParameters(
+            cho_solve((root, True), score, check_finite=False) + noise, precision
+        )

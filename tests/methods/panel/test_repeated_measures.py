@@ -1,0 +1,135 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesimpute as bi
+
+MEANS = np.array([[10.0, 9, 8, 7], [10, 7, 5, 2]])
+COVARIANCE = 0.6 ** np.abs(np.subtract.outer(range(4), range(4)))
+
+
+def trial(rng, people=2000):
+    """Of each arm, a fifth leave after week 1, and a tenth miss week 1 alone."""
+    person, week = np.divmod(np.arange(4 * people), 4)
+    base = rng.normal(50, 5, people)[person]
+    noise = rng.multivariate_normal(np.zeros(4), COVARIANCE, people).ravel()
+    y = MEANS[person % 2, week] + 0.05 * week * (base - 50) + noise
+    kind = person // 2 % 10
+    y[((kind < 2) & (week > 1)) | ((kind == 2) & (week == 1))] = np.nan
+    arm = np.array(["placebo", "drug"])[person % 2]
+    return pd.DataFrame({"id": person, "week": week, "arm": arm, "base": base, "y": y})
+
+
+def method(**options):
+    usual = {"id": "id", "time": "week", "arm": "arm", "reference": "placebo", "predictors": "base"}
+    return {"y": bi.RepeatedMeasures(**usual | options)}
+
+
+def imputed_means(data, **options):
+    """By arm and week."""
+    imp = bi.impute(data, method=method(**options), m=10, seed=1)
+    average = sum(one.y for one in imp)[data.y.isna()] / 10
+    return average.groupby([data.arm, data.week]).mean()
+
+
+@pytest.fixture(scope="module")
+def data():
+    return trial(np.random.default_rng(1))
+
+
+@pytest.mark.parametrize(
+    ("strategy", "drug", "placebo"),
+    [
+        ("mar", [5, 2], [8, 7]),
+        ("jump_to_reference", [8, 7], [8, 7]),
+        # Two units under the reference arm at week 1, which the correlation carries forward.
+        ("copy_reference", [8 - 2 * 0.6, 7 - 2 * 0.36], [8, 7]),
+        ("copy_increments", [6, 5], [8, 7]),
+        ("last_mean", [7, 7], [9, 9]),
+    ],
+)
+def test_each_strategy_gives_its_means(data, strategy, drug, placebo):
+    means = imputed_means(data, strategy=strategy)
+    # Each mean is over 100 or 200 people, so its standard error is under 0.08.
+    assert np.allclose(means["drug"], [7, *drug], atol=0.25)
+    assert np.allclose(means["placebo"], [9, *placebo], atol=0.25)
+
+
+def test_a_column_gives_each_person_a_strategy_from_the_same_draws(data):
+    jumps = data.id % 40 < 20
+    stated = data.assign(why=np.where(jumps, "jump_to_reference", "mar"))
+    mixed, usual, jumped = (
+        bi.impute(stated, method=method(strategy=strategy), m=2, seed=1)[1].y
+        for strategy in ("why", "mar", "jump_to_reference")
+    )
+    assert np.allclose(mixed, np.where(jumps, jumped, usual))
+
+
+def test_a_delta_by_arm_and_visit_feeds_no_later_visit(data):
+    shifted = imputed_means(data, delta={"drug": {2: 3}, "placebo": -1}) - imputed_means(data)
+    assert np.allclose(shifted, [0, 3, 0, -1, -1, -1])
+
+
+def test_row_order_and_an_equivalent_formula_change_nothing_but_the_noise(data):
+    shuffled = data.sample(frac=1, random_state=1)
+    other = imputed_means(shuffled, predictors="base * C(week) + arm", strategy="copy_reference")
+    assert np.allclose(other, imputed_means(data, strategy="copy_reference"), atol=0.2)
+
+
+def test_a_result_is_saved_and_has_a_posterior(tmp_path):
+    data = trial(np.random.default_rng(2), 100)
+    imp = bi.impute(data, method=method(delta={"drug": {2: 3}}), m=3, seed=1)
+    imp.save(tmp_path / "trial.bimp")
+    means = bi.load(tmp_path / "trial.bimp").posterior("y", draws=10).posterior["mean"]
+    assert np.allclose(means.mean(["chain", "draw"]).sel(arm="drug"), MEANS[1], atol=0.6)
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda d: pd.concat([d, d[:1]]), {}, "id = 0 has more than one row at week = 0"),
+        (lambda d: d.assign(arm=d.arm.where(d.index != 1, "drug")), {}, "'arm' changes between"),
+        (lambda d: d.assign(base=d.base.mask(d.index == 5)), {}, "needs 'base' in every row"),
+        (lambda d: d.assign(week="w" + d.week.astype(str)), {}, "order of the visits"),
+        (lambda d: d.assign(y=d.y.mask((d.week == 3) & (d.arm == "drug"))), {}, "never observed"),
+        (lambda d: d.assign(y=d.y.mask(d.id == 3)), {"strategy": "last_mean"}, "no last mean"),
+        (lambda d: d, {"strategy": "copy_reference", "reference": None}, "needs reference="),
+        (lambda d: d, {"strategy": "jump_to_referenc"}, "Did you mean 'jump_to_reference'"),
+        (lambda d: d, {"reference": "Placebo"}, "Did you mean 'placebo'"),
+        (lambda d: d, {"delta": {"drug": {9: 1}}}, "delta names 9"),
+    ],
+)
+def test_a_table_that_is_no_trial_is_refused(change, options, message):
+    with pytest.raises(bi.BayesImputeError, match=message):
+        bi.impute(change(trial(np.random.default_rng(2), 100)), method=method(**options))
+
+
+def test_visits_with_no_row_are_noticed():
+    data = trial(np.random.default_rng(2), 100)
+    with pytest.warns(bi.BayesImputeWarning, match="2 planned visits have no row"):
+        bi.impute(data.drop(index=[2, 3]), method=method(), m=2, seed=1)
+
+
+@pytest.mark.simulation
+def test_the_kernel_matches_nuts():
+    from bayesimpute.models.sampling import sample
+    from tests.models.test_regressions import assert_same_posterior
+
+    imp = bi.impute(trial(np.random.default_rng(2), 40), method=method(), seed=1)
+    names = ["mean", "covariance"]
+    by_nuts = sample(imp.program("y"), seed=2, draws=800, tune=400, chains=2, var_names=names)
+    assert_same_posterior(imp.posterior("y", draws=300), by_nuts, names)
+
+
+def test_a_grid_of_the_two_arms_moves_the_effect_by_the_share_missing():
+    def effect(imp):
+        return bi.estimate([one[one.week == 3] for one in imp]).fit("y ~ arm")
+
+    grid = {"drug": [0, 10, 30], "placebo": [-5, 0]}
+    result = bi.sensitivity(
+        trial(np.random.default_rng(2), 100), "y", delta=grid, method=method(), estimand=effect, m=5
+    )
+    rows = result.table.query("term != 'Intercept'")
+    moved = rows.estimate - 0.2 * (rows["delta[placebo]"] - rows["delta[drug]"])
+    assert len(rows) == 6 and np.allclose(moved, result.at_random.estimate.iloc[1])
+    assert result.tipping_point().at.between(10, 30).all()
