@@ -26,6 +26,10 @@ class Column:
     positions in `levels`. `levels` holds the observed levels only, in their declared or else
     sorted order. Statistics come from the first `learning_rows` rows: all of them, unless a
     fitted imputation is being applied to new rows.
+
+    A censored column has the lower and upper `limits` of its missing values. A row with a limit is
+    missing, yet counts among the `observed_rows` too, and `observed` has the middle of its bracket:
+    a stand-in that serves for scales and starting values even when no value is exact.
     """
 
     name: Hashable
@@ -34,6 +38,7 @@ class Column:
     values: np.ndarray
     levels: tuple[Any, ...]
     learning_rows: int
+    limits: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
     def of(
@@ -66,17 +71,25 @@ class Column:
 
     @cached_property
     def observed_rows(self) -> np.ndarray:
-        return np.flatnonzero(~self.missing[: self.learning_rows]).astype(np.int32)
+        return np.flatnonzero(~np.isnan(self._known[: self.learning_rows])).astype(np.int32)
+
+    @cached_property
+    def _known(self) -> np.ndarray:
+        if self.limits is None:
+            return self.values
+        return np.where(self.missing, middles(*self.limits), self.values)
 
     @property
     def observed(self) -> np.ndarray:
         """The result must not be changed."""
         if len(self.missing_rows):
-            return self.values.take(self.observed_rows)
+            return self._known.take(self.observed_rows)
         return self.values[: self.learning_rows]
 
     @cached_property
     def is_constant(self) -> bool:
+        if self.limits is not None:
+            return False
         observed = self.observed
         return len(observed) == 0 or bool(observed.min() == observed.max())
 
@@ -122,6 +135,12 @@ ValuesAt = Callable[[Column, np.ndarray], np.ndarray]
 
 def observed_at(column: Column, rows: np.ndarray) -> np.ndarray:
     return column.values[rows]
+
+
+def middles(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """The middle of each bracket; its one end if the other is open; NaN if both are."""
+    low, high = (np.where(np.isfinite(ends), ends, np.nan) for ends in (lower, upper))
+    return (np.fmin(low, high) + np.fmax(low, high)) / 2
 
 
 def is_number_like(series: pd.Series) -> bool:
