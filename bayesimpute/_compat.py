@@ -60,11 +60,11 @@ class _Interrupt(BaseException):
 @contextlib.contextmanager
 def _interruptible() -> Iterator[None]:
     raised: list[KeyboardInterrupt] = []
-    handlers: dict[int, Any] = {}
+    handlers: dict[Any, Any] = {}
 
-    def disguise(number: int, frame: Any) -> None:
+    def disguise(received: int, frame: Any) -> None:
         try:
-            handlers[number](number, frame)
+            handlers[received](received, frame)
         except KeyboardInterrupt as interrupt:
             raised.append(interrupt)
             raise _Interrupt from None

@@ -111,6 +111,8 @@ def write_stata(path: Path, frame: pd.DataFrame, labels: dict[str, Any], notes: 
 class _StataWriter(StataWriterUTF8):
     """pandas' writer takes no display formats, and has no times of day."""
 
+    fmtlist: list[str]
+
     def __init__(
         self, file: Any, data: pd.DataFrame, formats: dict[str, str], **options: Any
     ) -> None:

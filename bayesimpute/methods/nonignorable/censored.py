@@ -75,6 +75,9 @@ class Censored(RegressionMethod):
                     f"{option} must be a number or a column's name, not {type(limit).__name__}."
                 )
 
+    def is_ignorable(self) -> bool:
+        return False
+
     def limit_columns(self) -> list[str]:
         return [limit for limit in (self.lower, self.upper) if isinstance(limit, str)]
 
@@ -83,9 +86,6 @@ class Censored(RegressionMethod):
 
 
 class _CensoredSampler(LinearSampler):
-    # The exact values are no random part of the column, so hiding some would prove nothing.
-    checkable = False
-
     def __init__(self, method: Censored, task: Task) -> None:
         column = task.column
         assert column.limits is not None

@@ -40,7 +40,7 @@ class Visits:
             )
         self.of_people(arm)
 
-    def who(self, row: int) -> str:
+    def who(self, row: int | np.integer) -> str:
         return f"{self._id.name} = {self._id.series.iloc[row]}"
 
     def grid(self, values: np.ndarray, absent: float = np.nan) -> np.ndarray:

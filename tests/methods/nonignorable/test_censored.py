@@ -57,6 +57,7 @@ def test_brackets_inform_an_incomplete_predictor():
     imp = bi.impute(data, method={"y": BRACKETS}, m=10, seed=1)
     slope = imp.fit("log(y) ~ x").table.loc["x"]
     assert abs(slope.estimate - 0.7) < 3 * slope.std_error < 0.1
+    assert imp.plot("imputed", against="x").axes and imp.plot("imputed").axes
     assert within_limits(imp, data)
 
 
