@@ -12,8 +12,8 @@ from .rounds import default_workers, sample_static
 
 # Added to a part's seed, so that the pilot shares no random numbers with the chains.
 _PILOT = 4 << 40
-# The first lesson is from predictors that plain models imputed, which hide part of each curve.
-_LESSONS_AFTER = (2, 3)
+# A large table would show the traces of the random start after fewer sweeps.
+_SWEEPS, _SWEEPS_IF_LARGE, _LARGE = 2, 3, 10_000
 
 
 def taught(part: Part, workers: int | None = 1) -> Part:
@@ -22,21 +22,25 @@ def taught(part: Part, workers: int | None = 1) -> Part:
         return part
     workers = workers or default_workers(plan)
     with one_blas_thread():
-        plan = _lesson(plan, seed, Chain(0), workers, static=True)
-        if any(step.sampler.learns and not step.static for step in plan.steps):
+        learners = [i for i, step in enumerate(plan.steps) if step.sampler.learns]
+        chained, chain = [i for i in learners if not plan.steps[i].static], Chain(0)
+        plan = _lesson(plan, seed, chain, workers, [i for i in learners if i not in chained])
+        if chained:
             fixed = {i: draws.parameters for i, draws in sample_static(plan, seed, 1).items()}
-            chain = Chain(0)
-            for stop in _LESSONS_AFTER:
-                advance(ChainJob(plan, seed, fixed), chain, stop, review=False)
-                plan = _lesson(plan, seed, chain, workers, static=False)
-                if not any(step.task.learnt for step in plan.steps if not step.static):
-                    break
+            first = _SWEEPS_IF_LARGE if plan.layout.rows > _LARGE else _SWEEPS
+            # Predictors that plain models imputed hide part of each curve, so it is learnt twice.
+            for stop in (first, first + 1):
+                if chained:
+                    advance(ChainJob(plan, seed, fixed), chain, stop, review=False)
+                    plan = _lesson(plan, seed, chain, workers, chained)
+                    chained = [i for i in chained if plan.steps[i].task.learnt]
     return dataclasses.replace(part, plan=plan)
 
 
-def _lesson(plan: Plan, seed: tuple[int, ...], chain: Chain, workers: int, static: bool) -> Plan:
-    pupils = [step for step in plan.steps if step.sampler.learns and step.static == static]
-    if not pupils:
+def _lesson(
+    plan: Plan, seed: tuple[int, ...], chain: Chain, workers: int, places: list[int]
+) -> Plan:
+    if not (pupils := [plan.steps[place] for place in places]):
         return plan
     workspace = workspace_of(ChainJob(plan, seed, {}), chain)
     workspace.matrix  # noqa: B018  (made once, before threads share it)

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import solve_triangular
 
-_WARM_UP = 6
+_WARM_UP = 3
 _MOST_STEPS = 64
 # Imputed predictors change most in the first sweeps, so the curvature is measured again once.
 _RESCALE_AT_VISIT = 2
@@ -21,24 +21,31 @@ class Target(Protocol):
     def curvature(self, theta: np.ndarray) -> np.ndarray: ...
 
 
+def _root_at(target: Target, theta: np.ndarray) -> np.ndarray:
+    factor = np.linalg.cholesky(target.curvature(theta))
+    return np.ascontiguousarray(solve_triangular(factor, np.eye(len(theta)), lower=True).T)
+
+
 def find_mode(target: Target, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mode by damped Newton steps, and a square root of the inverse curvature near it."""
     value, gradient = target.log_density(theta)
     before = np.inf
     for _ in range(100):
-        factor = np.linalg.cholesky(target.curvature(theta))
-        root = np.ascontiguousarray(solve_triangular(factor, np.eye(len(theta)), lower=True).T)
-        scaled_gradient = gradient @ root
-        for length in 0.5 ** np.arange(30):
-            trial = theta + length * (root @ scaled_gradient)
-            trial_value, trial_gradient = target.log_density(trial)
-            if trial_value >= value - 1e-9:
-                theta, value, gradient = trial, trial_value, trial_gradient
-                break
+        root, lefts = _root_at(target, theta), []
+        # A gradient costs far less than the curvature, so each curvature serves several steps.
+        while len(lefts) < 3 and (not lefts or lefts[-1] > 0.1):
+            scaled_gradient = gradient @ root
+            lefts.append(scaled_gradient @ scaled_gradient)
+            for length in 0.5 ** np.arange(30):
+                trial = theta + length * (root @ scaled_gradient)
+                trial_value, trial_gradient = target.log_density(trial)
+                if trial_value >= value - 1e-9:
+                    theta, value, gradient = trial, trial_value, trial_gradient
+                    break
         # Steps that shrink only slowly are held back by one wild row, far from the mode.
-        if (left := scaled_gradient @ scaled_gradient) < min(0.1, max(before / 4, 1e-10)):
+        if lefts[0] < min(0.1, max(before / 8, 1e-10)):
             break
-        before = left
+        before = lefts[0]
     return theta, root
 
 
@@ -47,7 +54,8 @@ class Hamiltonian:
 
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
         with np.errstate(all="ignore"):
-            self.theta, self._root = find_mode(target, target.start())
+            self._mode, self._root = find_mode(target, target.start())
+        self.theta = self._mode
         self._steps = int(np.ceil(2 * len(self.theta) ** 0.25)) + 1
         self._acceptance = 0.9
         self._visits = 0
@@ -56,7 +64,7 @@ class Hamiltonian:
     def visit(self, target: Target, rng: np.random.Generator, moves: int = 1) -> np.ndarray:
         if self._visits == _RESCALE_AT_VISIT:
             with np.errstate(all="ignore"):
-                self._root = find_mode(target, self.theta)[1]
+                self._root = _root_at(target, self._mode)
         self._visits += 1
         self._move(target, rng, moves)
         return self.theta

@@ -14,10 +14,15 @@ _KNOTS = np.array([0.5, 3, 8, 15, 23, 32, 41, 50, 59, 68, 77, 85, 92, 97, 99.5])
 _ROWS_FOR_KNOTS = 2000
 _MOST_CURVED, _MOST_PRODUCTS = 6, 40
 # The chance that a right model gains a first term. After one, others are likely, and the k-th
-# needs only the k-th smallest p-value that chance would give (Foster and Stine 2004).
+# needs only half the k-th smallest p-value of chance (Foster and Stine 2004).
 _FALSE_START = 0.1
-_GENEROSITY = 1.0
+_GENEROSITY = 0.5
 _RUN = 8192
+
+
+def false_start(chance: float, rows: int) -> float:
+    """A large sample has power to spare, and a needless term costs it much time."""
+    return chance * min(1.0, 3000 / rows) ** 2
 
 
 def knots_of(x: np.ndarray) -> list[np.ndarray]:
@@ -100,8 +105,8 @@ def find_terms(
     bends = squares - df * np.array([len(knots[j]) - 2 for j in curved])
     factors = [_ramp(j, knots[j], 1, -2) for j in varied]
     products, gain = _best_products(x, factors, residuals, weights)
-    first = chdtri(df, _FALSE_START / tried)
-    if max(gain / 0.9, bends.max(initial=0) / 0.75) < first:
+    first = chdtri(df, false_start(_FALSE_START, x.shape[1]) / tried)
+    if max(gain / 0.9, bends.max(initial=0)) < first:
         return NO_TERMS
     bent = [curved[place] for place in np.argsort(-bends.round(6), kind="stable")[:_MOST_CURVED]]
     ends = [_ramp(j, knots[j], *span) for j in bent if len(knots[j]) > 9 for span in _ENDS]
@@ -184,7 +189,7 @@ def _forward(
         # Rounding settles ties between equivalent hinges alike, whatever the units.
         best = int(np.argmax(gains >= gains.max() * (1 - 1e-6)))
         squares, free = max(squares - gains[best], 1e-6 * free), free - 1
-        chance = _GENEROSITY * len(chosen) or _FALSE_START
+        chance = _GENEROSITY * len(chosen) or false_start(_FALSE_START, x.shape[1])
         price = chdtri(df, min(chance / tried, 0.05)) * (squares / free if rescale else 1.0)
         if gains[best] <= price:
             break

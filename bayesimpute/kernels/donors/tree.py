@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 from scipy.special import chdtri
 
-from ..ramps import bin_sums, cuts_of
+from ..ramps import bin_sums, cuts_of, false_start
 
 ONE_LEAF = np.zeros((1, 3))
 _NEIGHBOURS = 10
@@ -28,7 +28,9 @@ def grow(
     """From binned terms by rows, the rows' values, and their predictions."""
     # Among equal predictions the order is mixed, since a sorted file would pass for a trend.
     mixed = np.random.default_rng(0).permutation(len(y))
-    members = [mixed[np.argsort(means[mixed].round(9), kind="stable")]]
+    shift = len(y).bit_length()
+    keys = np.rint((means[mixed] - means.min()) / max(np.ptp(means), 1e-3) * 2**30).astype(np.int64)
+    members = [mixed[np.sort(keys << shift | np.arange(len(y))) & ((1 << shift) - 1)]]
     nodes, tried = [[0.0, 0.0, 0.0]], sum(min(len(own) - 1, 6) for own in knots)
     for node, rows in enumerate(members):
         if len(rows) < 2 * _SMALLEST_LEAF or len(nodes) > 2 * _MOST_LEAVES - 2 or not tried:
@@ -36,7 +38,7 @@ def grow(
         gains, df = _gains(codes, rows, y)
         term, cut = np.unravel_index(np.argmax(gains.round(6)), gains.shape)
         if df and gains[term, cut] > chdtri(
-            df, min((_FALSE_SPLIT if node else _FALSE_START) / tried, 0.01)
+            df, min((_FALSE_SPLIT if node else false_start(_FALSE_START, len(y))) / tried, 0.01)
         ):
             nodes[node] = [float(term), cuts_of(knots[term])[cut], len(nodes)]
             nodes += [[0.0, 0.0, 0.0], [0.0, 0.0, 0.0]]

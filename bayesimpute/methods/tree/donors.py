@@ -111,7 +111,7 @@ class LeafSampler(LinearSampler):
         theirs, own = self._means(view, parameters["beta_std"])
         places = self._in_leaves(view, theirs, own)
         weights, tilts = rng.standard_exponential(len(theirs)), self.tilts(view, theirs)
-        weights *= 1.0 if tilts is None else tilts
+        weights = weights if tilts is None else weights * tilts
         chosen = self._matcher.match(view, places[0], places[1], rng, weights)
         donors, gaps = view.respondents[chosen], own - theirs[chosen]
         far = np.flatnonzero(np.abs(gaps) > _NEAR * np.sqrt(parameters["variance_std"]))
