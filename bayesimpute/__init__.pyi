@@ -23,8 +23,10 @@ from .methods.joint.block_pmm import BlockPMM as BlockPMM
 from .methods.joint.loglinear import Loglinear as Loglinear
 from .methods.joint.multivariate_normal import MultivariateNormal as MultivariateNormal
 from .methods.nonignorable.adjustment import Delta as Delta
+from .methods.nonignorable.censored import Censored as Censored
 from .methods.nonignorable.selection import Selection as Selection
 from .methods.panel.buck import Buck as Buck
+from .methods.panel.repeated_measures import RepeatedMeasures as RepeatedMeasures
 from .methods.panel.smoothing import Smoothing as Smoothing
 from .methods.regression.data_augmentation import DataAugmentation as DataAugmentation
 from .methods.regression.logistic import Logistic as Logistic

@@ -50,7 +50,9 @@ def plot_against(result: Result, names: Sequence[Hashable], against: Hashable) -
     figure, panels = column_panels(names, f"Observed and imputed values by {short(against)}")
     places = [_places(along, along.encode(one[against])) for one in sets]
     for name, axis in panels.items():
-        column, filled = columns[name], imputed[name].to_numpy()
+        # A censored column may have no exact value to be typed by.
+        column = columns.get(name) or Column.of(name, result.data[name], "numeric")
+        filled = imputed[name].to_numpy()
         for number, (one, (x, bins)) in enumerate(zip(sets, places, strict=True)):
             y = column.encode(one[name])
             y = np.where(np.isnan(y), np.nan, column.score(y))

@@ -101,7 +101,8 @@ def plot_imputed(data: pd.DataFrame, sets: Sequence[pd.DataFrame], missing: pd.D
             imputed[name].append(completed[name][missing[name].to_numpy()].dropna())
     for name, axis in panels.items():
         series = data[name]
-        if is_time(series) or (is_number_like(series) and _needs_an_axis(series, imputed[name])):
+        numbers = is_number_like(series) or series.isna().all()
+        if is_time(series) or (numbers and _needs_an_axis(series, imputed[name])):
             _draw_numbers(axis, Column.of(name, series, "numeric"), imputed[name])
         else:
             _draw_levels(axis, Column.of(name, series, "unordered"), imputed[name])
@@ -121,14 +122,14 @@ def _needs_an_axis(series: pd.Series, imputed: Sequence[pd.Series]) -> bool:
 def _draw_numbers(axis: Any, column: Column, imputed: Sequence[pd.Series]) -> None:
     drawn = [column.encode(one) for one in imputed if len(one)]
     together = np.concatenate([column.observed, *drawn])
-    ends = [np.quantile(values, [0.002, 0.998]) for values in (column.observed, together)]
+    ends = [np.quantile(one, [0.002, 0.998]) for one in (column.observed, together) if len(one)]
     # Few imputed values make a ragged histogram, so they are marked one by one.
     few = max(map(len, drawn), default=0) < 20
     bins = 20 if few else int(np.clip(math.sqrt(len(drawn[0])), 8, 30))
     edges = _edges(together, bins, np.min(ends), np.max(ends))
 
     def shares(values: np.ndarray) -> np.ndarray:
-        return np.histogram(np.clip(values, edges[0], edges[-1]), edges)[0] / len(values)
+        return np.histogram(np.clip(values, edges[0], edges[-1]), edges)[0] / max(len(values), 1)
 
     axis.stairs(shares(column.observed), edges, fill=True, color=OBSERVED, alpha=0.35)
     for values in drawn:

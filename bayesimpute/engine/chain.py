@@ -74,10 +74,8 @@ def starting_cells(job: ChainJob, index: int) -> dict[Hashable, np.ndarray]:
     """Observed values at random, which know nothing of the other columns."""
     rng, cells = job.rng(_START, index), {}
     for column in job.plan.columns:
-        rows = column.observed_rows
-        cells[column.name] = column.values[
-            rows[rng.integers(len(rows), size=len(column.missing_rows))]
-        ]
+        known = column.observed
+        cells[column.name] = known[rng.integers(len(known), size=len(column.missing_rows))]
     return cells
 
 

@@ -12,6 +12,7 @@ from ..kernels.mixing import sweeps_for_associations
 from ..methods.base import Draws, Parameters
 from ..planning.plan import Plan
 from ..tables.cells import Cells
+from ..tables.columns import Column
 from .chain import Chain, ChainJob, advance, workspace_of
 from .executors import cores, one_blas_thread, runner
 from .progress import Progress
@@ -124,8 +125,8 @@ def _traces(plan: Plan, chains: Sequence[Chain]) -> Traces:
         np.array([chain.traces for chain in chains]),
         None if plan.one_pass else np.array([chain.recall for chain in chains]),
         cells,
-        cells + np.array([len(column.observed_rows) for column in columns], dtype=int),
-        np.array([column.score(column.observed).var() for column in columns]),
+        cells + np.array([np.sum(~c.missing[: c.learning_rows]) for c in columns], dtype=int),
+        np.array([_variance(column, chains[0]) for column in columns]),
         np.array([column in static for column in columns], dtype=bool),
         any(step.sampler.chains_differ for step in plan.steps),
         None if plan.one_pass else _needed(plan, chains[0]),
@@ -143,12 +144,22 @@ def _needed(plan: Plan, chain: Chain) -> np.ndarray:
         for column in step.columns
     }
     linked = np.array([[other in reads.get(one, ()) for other in columns] for one in columns])
-    scores = np.array([np.where(c.missing, np.nan, c.score(c.values)) for c in columns], np.float32)
+    scores = np.full((len(columns), plan.layout.rows), np.nan, np.float32)
+    for known, column in zip(scores, columns, strict=True):
+        known[column.observed_rows] = column.score(column.observed)
     imputed = np.zeros(scores.shape, bool)
     for marks, column in zip(imputed, columns, strict=True):
         marks[column.missing_rows] = ~np.isnan(chain.held[column.name].numbers(column))
+    imputed &= np.isnan(scores)
     scores -= np.nanmean(scores, axis=1, keepdims=True)
     return sweeps_for_associations(scores, imputed, linked & linked.T)
+
+
+def _variance(column: Column, chain: Chain) -> float:
+    """The middles of brackets spread less than the values do, so those are taken as imputed."""
+    if column.limits is None:
+        return column.score(column.observed).var()
+    return np.nanvar(np.append(column.values, chain.held[column.name].numbers(column)))
 
 
 def _cells(plan: Plan, chains: Sequence[Chain]) -> list[Cells]:

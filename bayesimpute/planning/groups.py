@@ -81,7 +81,7 @@ def _within(table: Table, rows: np.ndarray, settings: Settings) -> Table:
     for name, whole in table.columns.items():
         learning_rows = int(np.searchsorted(rows, whole.learning_rows))
         column = Column.of(name, whole.series.iloc[rows], whole.kind, learning_rows)
-        if len(column.observed_rows):
+        if len(column.observed_rows) or whole.limits is not None:
             part.columns[name] = column
         elif name in conditional_names(rules) and name not in computed_names(rules):
             part.passed[name] = NOT_ASKED

@@ -25,6 +25,7 @@ from ..tables.workspace import Workspace
 from . import ordering
 from .analysis_model import AnalysisModel
 from .assignment import Assignment, assign, named_columns, retype
+from .censoring import attach_limits, not_typed
 from .clustering import CLUSTER_LABEL, Clustering, check_clustering
 from .design_terms import Survey
 from .predictors import TermMaker
@@ -92,12 +93,19 @@ def read_table(frame: pd.DataFrame, settings: Settings) -> Table:
     ruled = set(ruled_names(settings.rules, frame.columns))
     table = type_table(
         frame,
-        ignore={*settings.ignore, *design, *settings.by, *settings.cluster},
+        ignore={
+            *not_typed(frame, settings),
+            *settings.ignore,
+            *design,
+            *settings.by,
+            *settings.cluster,
+        },
         keep=named_columns(settings, frame) | ruled | {settings.time},
     )
     table.passed.update(dict.fromkeys(settings.cluster, CLUSTER_LABEL))
     table.passed.update(dict.fromkeys(design, "part of the design"))
     table.passed.update(dict.fromkeys(settings.by, "constant in each by= group"))
+    attach_limits(table, settings)
     for name in set(settings.columns or ()) & table.passed.keys():
         raise BayesImputeError(f"columns names {name!r}, which is {table.passed[name]}.")
     retype(table, settings)
@@ -105,7 +113,10 @@ def read_table(frame: pd.DataFrame, settings: Settings) -> Table:
 
 
 def make_plan(table: Table, settings: Settings) -> Plan:
+    attach_limits(table, settings)
     deduced = deduce(table, settings.rules) if settings.rules else []
+    # A deduction makes its column anew.
+    attach_limits(table, settings)
     return _Planner(table, settings).plan(deduced)
 
 
@@ -259,6 +270,8 @@ class _Planner:
             return one.columns[0].observed_rows, one.columns[0].missing_rows
         holes = np.any([column.missing for column in one.columns], axis=0)
         respondents, recipients = np.flatnonzero(~holes[: self.rows]), np.flatnonzero(holes)
+        if len(one.columns) == 1:
+            respondents = one.columns[0].observed_rows
         if self.rows < len(holes):
             recipients = recipients[recipients >= self.rows]
         return respondents.astype(np.int32), recipients.astype(np.int32)

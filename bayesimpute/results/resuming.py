@@ -15,6 +15,7 @@ from ..engine.record import Record, term_names
 from ..engine.result import Result
 from ..engine.rounds import ROUNDS, run_plan, sample_static
 from ..methods.base import Draws, Method, Parameters, Sampler
+from ..planning.censoring import LIMIT, attach_limits
 from ..planning.groups import Part, parts_of
 from ..planning.plan import Plan, read_table
 from ..planning.settings import Settings
@@ -90,6 +91,7 @@ def apply(result: Result, new: pd.DataFrame) -> list[pd.DataFrame]:
         columns=[*new.columns, *(n for n in computed_names(settings.rules) if n not in new)]
     )
     table = _stacked(read_table(data, settings), new, settings)
+    attach_limits(table, settings)
     added = Record()
     for part in map(result.as_learnt, parts_of(table, settings)):
         plan = part.plan
@@ -134,6 +136,7 @@ def _stacked(table: Table, new: pd.DataFrame, settings: Settings) -> Table:
     old, count = table.frame, len(table.frame)
     needed = [*table.columns, *settings.by, *(settings.design.columns if settings.design else ())]
     needed += [*settings.cluster, *ruled_names(settings.rules, table.passed)]
+    needed += [name for name, reason in table.passed.items() if reason == LIMIT]
     clusters = {n for m in _methods(settings) if m.models_clusters for n in m.reads()}
     if absent := [name for name in needed if name not in new.columns]:
         raise BayesImputeError(

@@ -66,7 +66,8 @@ def sensitivity(
         The incomplete column in doubt, or two for a grid of both.
     rho, delta, scale, tilt
         The values to try, of one of these: `Selection`'s `rho`, a `Delta`'s shift or scale, or a
-        `tilt`. For two columns, one list for both or a dict of lists by column.
+        `tilt`. For two columns, one list for both or a dict of lists by column. For one column,
+        `delta` may be a dict of lists by trial arm, or by the groups of the method's `Delta`.
     formula, family
         A regression, as for `Imputations.fit`. By default the column's mean, or its levels' shares.
     estimand
@@ -197,7 +198,7 @@ def _with_methods(
     assert isinstance(settings.method, Mapping)
     methods, names = dict(settings.method), [axis.column for axis in axes]
     alone = Settings(settings.m, settings.seed, columns=tuple(names))
-    columns = read_table(frame[names], alone).columns
+    columns = read_table(frame[list(dict.fromkeys(names))], alone).columns
     for axis in axes:
         column, stated = columns[axis.column], methods.get(axis.column)
         if column.is_constant or not len(column.missing_rows):

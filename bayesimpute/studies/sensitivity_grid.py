@@ -24,12 +24,13 @@ _GRID_DRAWS = 100
 
 @dataclass(frozen=True)
 class Axis:
-    """`label` names the table's column of `values`."""
+    """`label` names the table's column of `values`; they apply to one group if `level` is set."""
 
     column: Hashable
     parameter: str
     values: tuple[float, ...]
     label: str
+    level: Hashable = None
 
     @property
     def neutral(self) -> float:
@@ -46,6 +47,18 @@ class Axis:
             raise BayesImputeError(
                 f"{method!r}, the method of {self.column!r}, has no {option}. Use {remedy}."
             )
+        if isinstance(getattr(method, option), Mapping):
+            raise BayesImputeError(
+                f"sensitivity would replace the delta of {method!r}. Leave it out, and give the "
+                "values for each arm, as in delta={'drug': [0, 1, 2], 'placebo': [0, 1]}."
+            )
+        if self.level is not None and not getattr(method.delta, "by", None):
+            if not hasattr(method, "arm"):
+                raise BayesImputeError(
+                    f"{self.parameter} names {self.level!r}, but sensitivity was asked for "
+                    f"{self.column!r}. If that is a group, give the method a Delta with by=."
+                )
+            return dataclasses.replace(method, delta=Delta(shift={}, by=method.arm))
         if option == "rho" and method.sampler == "auto":
             # Its fixed number of steps uses the same random numbers at every point; NUTS does not.
             draws = _GRID_DRAWS if method.draws == type(method).draws else method.draws
@@ -66,6 +79,8 @@ class Axis:
         old = method.delta if isinstance(method.delta, Delta) else Delta()
         named = old.shift if old.scale is None else old.scale
         amount = dict.fromkeys(named, value) if isinstance(named, Mapping) else value
+        if self.level is not None:
+            amount = {**(named if isinstance(named, Mapping) else {}), self.level: value}
         kind = "scale" if self.parameter == "scale" else "shift"
         new: dict[str, Any] = {"shift": None, "scale": None, kind: amount}
         return dataclasses.replace(method, delta=dataclasses.replace(old, **new))
@@ -83,6 +98,8 @@ def read_axes(columns: Sequence[Hashable], grids: Mapping[str, Any]) -> list[Axi
     """`grids` has, by parameter, None, values for every column, or a dict of them by column."""
     if len(columns) not in (1, 2) or len(set(columns)) < len(columns):
         raise BayesImputeError(f"sensitivity varies one column or two, not {list(columns)!r}.")
+    if by_group := _group_axes(columns, grids):
+        return by_group
     given: dict[Hashable, list[tuple[str, Any]]] = {name: [] for name in columns}
     for parameter, grid in grids.items():
         if grid is None:
@@ -105,6 +122,21 @@ def read_axes(columns: Sequence[Hashable], grids: Mapping[str, Any]) -> list[Axi
         label = parameter if len(columns) == 1 else f"{parameter}[{name}]"
         axes.append(Axis(name, parameter, _values(parameter, values), label))
     return axes
+
+
+def _group_axes(columns: Sequence[Hashable], grids: Mapping[str, Any]) -> list[Axis]:
+    """For one column, a dict of deltas may be keyed by one or two groups, such as trial arms."""
+    stated, grid = [name for name, one in grids.items() if one is not None], grids["delta"]
+    if len(columns) > 1 or stated != ["delta"] or not isinstance(grid, Mapping):
+        return []
+    if columns[0] in grid:
+        return []
+    if len(grid) > 2:
+        raise BayesImputeError(f"sensitivity varies one group or two, not {listing(grid)}.")
+    return [
+        Axis(columns[0], "delta", _values("delta", values), f"delta[{level}]", level)
+        for level, values in grid.items()
+    ]
 
 
 def _values(parameter: str, values: Any) -> tuple[float, ...]:

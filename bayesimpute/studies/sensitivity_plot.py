@@ -107,4 +107,5 @@ def plot_map(result: Any, term: str, value: float, on: str) -> Any:
 def _axis_label(result: Any, axis: Axis) -> str:
     in_odds = axis.parameter == "delta" and result._columns[axis.column].is_categorical
     name = f"log-odds of {axis.column}" if in_odds else axis.column
+    name = name if axis.level is None else f"{name} in group {axis.level}"
     return plain(f"{axis.parameter}: {_MEANINGS[axis.parameter].format(name)}")
