@@ -22,7 +22,7 @@ LAYERS = [
     {"files"},
     {"methods", "analysis"},
     {"rules", "likelihood", "weighting"},
-    {"planning"},
+    {"planning", "structure"},
     {"engine"},
     {"diagnostics"},
     {"results"},

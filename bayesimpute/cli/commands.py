@@ -70,7 +70,7 @@ COMMANDS = (
         {
             "Inspection": (
                 shared.IGNORE,
-                Flag("write_config", str, "Write a TOML file to start from.", "PATH"),
+                Flag("write_config", str, "Write a TOML file with what was found.", "PATH"),
                 shared.PLOT,
             ),
             **_COMMON,
@@ -109,6 +109,7 @@ COMMANDS = (
                 shared.CLUSTER,
                 shared.TIME,
                 shared.GROUPS,
+                Flag("suggested", bool, "Apply the skips, codes and the like that inspect finds."),
                 shared.ANALYSIS,
                 shared.ITERATIONS,
                 *shared.WORKERS,

@@ -15,6 +15,7 @@ import pandas as pd
 from .. import _compat
 from .._display import Displayed, shown
 from ..files.atomic import atomic
+from .kinds import condensed
 from .readable import R_HAT, readable
 from .verdict import Diagnosis
 
@@ -45,6 +46,7 @@ def write_report(contents: Contents, path: Path) -> None:
     environment.filters["count"] = "{:,}".format
     template = files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
     holes, diagnosis = contents.holes, contents.diagnosis
+    doubts = [one for one in contents.warnings if one not in diagnosis.reasons]
     page = environment.from_string(template).render(
         report=contents,
         complete_rows=int((~holes.any(axis=1)).sum()),
@@ -53,7 +55,9 @@ def write_report(contents: Contents, path: Path) -> None:
         plan=_table(contents.plan.drop(columns="kind")),
         checks=_table(diagnosis.table),
         r_hat=R_HAT,
-        warnings=[one for one in contents.warnings if one not in diagnosis.reasons],
+        warnings=condensed(doubts),
+        troubles=_table(diagnosis.troubles.drop(columns="kind")),
+        doubts=doubts,
         pictures={name: _picture(draw) for name, draw in contents.plots.items()},
         results=[_section(heading, result) for heading, result in contents.results.items()],
     )

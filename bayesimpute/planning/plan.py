@@ -12,6 +12,7 @@ from .._errors import BayesImputeError, check_columns, counted, listing
 from ..methods.base import Method, Parameters, Sampler, Task
 from ..methods.regression.prior_shape import unanswered_levels
 from ..methods.view import View
+from ..rules.dates import InOrder, neighbors, ordered_dates
 from ..rules.deduction import deduce
 from ..rules.enforcement import Enforcer
 from ..rules.reading import read_rules, ruled_names
@@ -101,6 +102,7 @@ def read_table(frame: pd.DataFrame, settings: Settings) -> Table:
             *settings.cluster,
         },
         keep=named_columns(settings, frame) | ruled | {settings.time},
+        as_is=settings.rules.as_is,
     )
     table.passed.update(dict.fromkeys(settings.cluster, CLUSTER_LABEL))
     table.passed.update(dict.fromkeys(design, "part of the design"))
@@ -131,6 +133,8 @@ class _Planner:
         self.analysis = AnalysisModel(settings, table, self.maker, self.rulebook)
         self.terms: dict[Assignment, TermSets] = {}
         self.patterns: dict[Assignment, list[Pattern]] = {}
+        as_is = settings.rules.as_is
+        self.dates = ordered_dates(c for c in table.columns.values() if c.name not in as_is)
 
     def plan(self, deduced: list[Cells]) -> Plan:
         assignments = self.analysis.adapt(assign(self.table, self.settings))
@@ -262,6 +266,9 @@ class _Planner:
         positions = {option: layout.positions(terms) for option, terms in self.terms[one].items()}
         found = self.patterns.get(one)
         prepare = partial(GivenTotals, one.method, found=found) if found else one.method.prepare
+        dates = neighbors(task.column, self.dates)
+        if dates and not (found or one.chosen) and "predictors" in task.term_sets:
+            prepare, static = partial(InOrder, one.method, others=dates, later=later_columns), False
         rows = self._rows(one)
         return Step(one.method, task, prepare(task), positions, *rows, enforcer, static, prepare)
 

@@ -5,8 +5,10 @@ from .enough import enough_imputations
 from .fit import fit, lags
 from .plausible import observed_together, possible_values
 from .sampling import sampling
+from .structure import structure
 
 CHECKS = (
+    structure,
     sampling,
     bounds_that_censor,
     possible_values,
