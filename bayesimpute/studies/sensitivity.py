@@ -19,6 +19,7 @@ from ..engine.executors import check_workers, runner
 from ..engine.progress import progress_bar
 from ..methods.base import Method
 from ..planning.assignment import formula_columns, named_columns
+from ..planning.clustering import check_clustering, grouping, method_for
 from ..planning.plan import read_table
 from ..planning.settings import Settings
 from ..results.imputations import Imputations, result_of
@@ -30,6 +31,7 @@ from .sensitivity_points import Answer, Study, answer_at
 from .sensitivity_result import Sensitivity
 
 Grid = Sequence[float] | Mapping[Hashable, Sequence[float]] | None
+_SILENT_CLUSTERS = 0.05
 
 
 def sensitivity(
@@ -74,7 +76,8 @@ def sensitivity(
         In place of `formula`: a function from `Imputations` to a pooled result.
     method
         The column's method, or a dict by column as for `impute`. By default `Selection` for
-        `rho`, `PMM` for `tilt`, and otherwise the default of its type. If it has a `Delta` by
+        `rho`, `PMM` for `tilt`, and otherwise the default of its type; with clusters, `Multilevel`
+        for all but `rho`. If it has a `Delta` by
         group, the values apply to the groups that it names.
     ci_prob
         The intervals' level; an `estimand` sets its own.
@@ -106,6 +109,8 @@ def sensitivity(
     settings = Settings.checked(m=m, seed=seed, method=method or {}, **options)
     frame = with_derived_columns(frame, settings.rules)
     check_columns(names, frame.columns, "sensitivity")
+    check_clustering(settings, frame)
+    check_columns(settings.design.columns if settings.design else (), frame.columns, "design")
     settings = _narrowed(settings, frame, names, formula, estimand is not None, notes)
     settings, columns = _with_methods(settings, frame, axes)
     is_mean = formula is None and estimand is None
@@ -134,7 +139,7 @@ def sensitivity(
         bar.stage("Varying the assumption", len(rest) * max(ticks, 1))
         with runner(study, workers, executor) as pool:
             answers |= zip(rest, pool.map(answer_at, rest, bar.advance, max(ticks, 1)), strict=True)
-    doubts = _doubts(axes, answers)
+    doubts = _doubts(axes, answers) + _cluster_doubts(settings, frame, names)
     for doubt in doubts:
         warn(doubt)
     notes += [*answers[study.neutral].notes, *_noise_notes(imp), *doubts]
@@ -204,7 +209,8 @@ def _with_methods(
         if column.is_constant or not len(column.missing_rows):
             fault = "only one observed value" if column.is_constant else "no holes"
             raise BayesImputeError(f"Column {axis.column!r} has {fault}, so nothing can be varied.")
-        method = methods[axis.column] = axis.base_method(stated, column)
+        usual = method_for(column, settings, frame)
+        method = methods[axis.column] = axis.base_method(stated, usual, column)
         if column.kind not in method.kinds and column.series.dtype.kind in "iuf":
             columns[axis.column] = column.as_kind(method.kinds[0])
     return dataclasses.replace(settings, method=methods), columns
@@ -215,6 +221,25 @@ def _mean_of(column: Column, ci_prob: float) -> Callable[[Imputations], Pooled]:
         return partial(Imputations.mean, column=column.name, ci_prob=ci_prob)
     level = column.levels[1] if column.kind == "binary" else None
     return partial(Imputations.proportion, column=column.name, level=level, ci_prob=ci_prob)
+
+
+def _cluster_doubts(
+    settings: Settings, frame: pd.DataFrame, names: Sequence[Hashable]
+) -> list[str]:
+    assert isinstance(settings.method, Mapping)
+    groups = grouping(settings, frame)
+    plain = [name for name in names if not settings.method[name].models_clusters]
+    # Where every cluster has respondents, their answers stand in for its effect.
+    answers = (
+        frame.groupby(list(groups), observed=True)[plain].count() if groups and plain else None
+    )
+    return [
+        f"The method of {name!r} has no random effects, and {share:.0%} of the clusters of "
+        f"{groups[-1]!r} have no observed value, so intervals may be too narrow. Vary delta= or "
+        "tilt= with no method=, which uses Multilevel."
+        for name, share in (() if answers is None else (answers == 0).mean().items())
+        if share > _SILENT_CLUSTERS
+    ]
 
 
 def _noise_notes(imp: Imputations) -> list[str]:

@@ -11,9 +11,8 @@ import bayesimpute
 
 from .._errors import BayesImputeError, listing
 from ..methods.base import Method
-from ..methods.donors.matcher import wide_pool
+from ..methods.donors.matcher import DEFAULT_DONORS, wide_pool
 from ..methods.nonignorable.adjustment import Delta, check_number
-from ..methods.registry import default_method
 from ..tables.columns import Column
 
 #: One value for each axis.
@@ -37,9 +36,9 @@ class Axis:
         """The value that means missing at random."""
         return 1.0 if self.parameter == "scale" else 0.0
 
-    def base_method(self, stated: Method | None, column: Column) -> Method:
+    def base_method(self, stated: Method | None, usual: Method, column: Column) -> Method:
         """The method to vary, with the options that keep the grid's points comparable."""
-        method: Any = stated or self._default(column)
+        method: Any = stated or self._default(usual)
         option = "delta" if self.parameter == "scale" else self.parameter
         if not hasattr(method, option):
             remedy = "Selection" if option == "rho" else "PMM, Normal or DataAugmentation"
@@ -63,14 +62,22 @@ class Axis:
             # Its fixed number of steps uses the same random numbers at every point; NUTS does not.
             draws = _GRID_DRAWS if method.draws == type(method).draws else method.draws
             return dataclasses.replace(method, sampler="hmc", draws=draws)
+        if option == "tilt" and isinstance(method, bayesimpute.Multilevel):
+            # In time, a tilt moves the mean and needs no wide pool.
+            is_unsized = method.matching and method.donors == DEFAULT_DONORS and method.time is None
+            wide: dict[str, Any] = wide_pool("nearest", len(column.observed_rows))
+            return dataclasses.replace(method, **wide) if is_unsized else method
         if option == "tilt" and (pool := _unsized_pool(method)):
             return dataclasses.replace(method, **wide_pool(pool, len(column.observed_rows)))
         return method
 
-    def _default(self, column: Column) -> Method:
+    def _default(self, usual: Method) -> Method:
+        """`usual` is the method that `impute` would give the column."""
         if self.parameter == "rho":
             return bayesimpute.Selection()
-        return bayesimpute.PMM() if self.parameter == "tilt" else default_method(column)
+        return (
+            bayesimpute.PMM() if self.parameter == "tilt" and not usual.models_clusters else usual
+        )
 
     def method_at(self, method: Any, value: float) -> Method:
         """A `Delta` of the user's keeps its groups and its sd."""

@@ -117,7 +117,8 @@ class Study:
             getattr(method, "delta", None) in (Delta(shift=0.0), Delta(scale=1.0))
             and not column.is_categorical
             and column.series.dtype in ("float64", "Float64")
-            and not (settings.rules or settings.design or settings.by)
+            and not (settings.rules or settings.design or settings.by or settings.cluster)
+            and not method.models_clusters
             and imp.iterations == 1
         )
 

@@ -16,7 +16,7 @@ from ...tables.terms import Block, Dummies
 from ..base import Fill, Parameters, Variables
 from ..outcome import Outcome
 from ..regression.clusters import renamed
-from ..regression.linear import LinearMethod
+from ..regression.linear import AdjustableMethod
 from ..regression.prior import logit_prior
 from ..view import View
 from .sampler import LOGIT_SPREAD, MixedSampler, arrays
@@ -36,7 +36,7 @@ class MixedLevels(MixedSampler):
     spread = LOGIT_SPREAD
 
     def __init__(
-        self, method: LinearMethod, terms: MixedTerms, extra: Sequence[Block] = ()
+        self, method: AdjustableMethod, terms: MixedTerms, extra: Sequence[Block] = ()
     ) -> None:
         column, count = terms.task.column, len(terms.task.column.levels)
         Outcome.of(column, method.transform)
@@ -63,14 +63,17 @@ class MixedLevels(MixedSampler):
             self._keys, kind = [f"level{k}_" for k in range(count - 1)], "sequential logit"
             self.coords = {**self.coords, "level": [str(column.levels[k]) for k in self.order[:-1]]}
             self.free = [key + name for key in self._keys for name in self.free]
-        self.model = f"{kind} with {self.effects}"
+        self.model = f"{kind} with {self.effects}{terms.learned}"
+        self.model += f", tilted by {method.tilt:g}" * bool(method.tilt)
+        exponents = method.tilt * self.order
+        self._tilts = np.maximum(np.exp(exponents - exponents.max()), _LEAST)
 
-    def ranks(self, codes: np.ndarray) -> np.ndarray:
+    def encode(self, codes: np.ndarray) -> np.ndarray:
         return np.argsort(self.order)[codes.astype(np.intp)]
 
     def clustered(self, view: View) -> Clustered:
         rows = view.respondents
-        return self.terms.clustered(view, rows, self.ranks(self.column.values[rows]))
+        return self.terms.clustered(view, rows, self.encode(self.column.values[rows]))
 
     def _equations(self, data: Clustered) -> dict[str, Clustered]:
         if not self._is_sequential:
@@ -96,11 +99,6 @@ class MixedLevels(MixedSampler):
             return OrdinalGibbs(data, self.mixed_prior, len(self.order), self._anchor)
         return LogitGibbs(data, self.mixed_prior)
 
-    def advance(
-        self, view: View, last: Parameters | None, rng: np.random.Generator, moves: int
-    ) -> Parameters:
-        return self.advance_on(self.clustered(view), last, rng, moves)
-
     def advance_on(
         self, data: Clustered, last: Parameters | None, rng: np.random.Generator, moves: int
     ) -> Parameters:
@@ -121,6 +119,24 @@ class MixedLevels(MixedSampler):
             chances = np.hstack([stops, ones]) * np.hstack([ones, np.cumprod(1 - stops, axis=1)])
         return np.maximum(chances, _LEAST)
 
+    def log_likelihood(
+        self, y: np.ndarray, predictions: np.ndarray, states: Sequence[State]
+    ) -> np.ndarray:
+        return np.log(self.chances(predictions, states)[np.arange(len(y)), y])
+
+    def scores(self, data: Clustered, states: Sequence[State]) -> tuple[np.ndarray, np.ndarray]:
+        p = self.chances(np.column_stack([data.predict(state) for state in states]), states).T
+        if self._is_sequential:
+            # The equations' scores are uncorrelated. Each is scaled to an average variance of 1.
+            ranks, reach = np.arange(len(p) - 1)[:, None], np.cumsum(p[::-1], axis=0)[:0:-1]
+            stops = p[:-1] / reach
+            variances = reach * stops * (1 - stops)
+            sizes = np.maximum(variances.mean(axis=1, keepdims=True), _LEAST)
+            scores = (data.y >= ranks) * ((data.y == ranks) - stops)
+            return scores / np.sqrt(sizes), np.mean(variances / sizes, axis=0)
+        scores = (2 * np.cumsum(p, axis=0) - p - 1)[data.y, np.arange(len(data.y))]
+        return scores[None], np.maximum(1 - np.sum(p**3, axis=0), 0) / 3
+
     def logits(
         self, data: Clustered, states: Sequence[State], rng: np.random.Generator
     ) -> np.ndarray:
@@ -134,7 +150,7 @@ class MixedLevels(MixedSampler):
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
         states = self.states(parameters)
         logits = self.logits(self.terms.clustered(view, view.recipients, np.empty(0)), states, rng)
-        weights = self.chances(logits + self.shifts(view, parameters), states)
+        weights = self.chances(logits + self.shifts(view, parameters), states) * self._tilts
         if view.allowed is not None:
             weights = weights * view.allowed[:, self.order]
         return Fill(self.order[draw_levels(weights, rng)].astype(float))
@@ -170,7 +186,7 @@ class SerialLevels(MixedLevels):
     draws them for itself, so that no delta can reach the parameters.
     """
 
-    def __init__(self, method: LinearMethod, terms: MixedTerms) -> None:
+    def __init__(self, method: AdjustableMethod, terms: MixedTerms) -> None:
         assert terms.occasions is not None
         column, self._timeline = terms.task.column, terms.occasions.timeline
         if method.sampler == "nuts":
@@ -181,6 +197,7 @@ class SerialLevels(MixedLevels):
         terms.add_first_occasion()
         own = Dummies(column)
         super().__init__(method, terms, [renamed(own, "previous({})")])
+        self.learns = False
         #: The terms of each rank as a previous answer, and zeros for none.
         self._lagged = own.encode(lambda *_: np.append(self.order, np.nan), np.empty(0))
         self.model += f", and the previous answer along {terms.occasions.name!r}"
@@ -201,7 +218,7 @@ class SerialLevels(MixedLevels):
 
     def clustered(self, view: View) -> Clustered:
         rows, is_first = self._spanned(view)
-        path = self.ranks(view.values(self.column, rows))
+        path = self.encode(view.values(self.column, rows))
         return self._with_path(self.terms.clustered(view, rows, path), path, is_first)
 
     def advance(
@@ -242,11 +259,12 @@ class SerialLevels(MixedLevels):
         rows, _, lags = self._timeline(np.append(view.respondents, view.recipients))
         sorter = np.argsort(rows)
         spots = sorter[np.searchsorted(rows, view.recipients, sorter=sorter)]
-        allowed, shifts = self._allowed(rows), np.zeros((len(rows), 1))
+        allowed, shifts = 1.0 * self._allowed(rows), np.zeros((len(rows), 1))
         shifts[spots] = self.shifts(view, parameters)
         if view.allowed is not None:
             # A row with no level left is reported by the rules, and must not break its cluster.
             allowed[spots] = view.allowed[:, self.order] | ~view.allowed.any(axis=1)[:, None]
+        allowed[spots] *= self._tilts
         data, states = self.terms.clustered(view, rows, np.empty(0)), self.states(parameters)
         path = self._path(data, states, np.isinf(lags), allowed, shifts, rng)
         return Fill(self.order[path[spots]].astype(float))

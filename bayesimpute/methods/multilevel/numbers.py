@@ -1,6 +1,7 @@
 """Numbers in clusters: a linear mixed model, with serial correlation if the rows are in time."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -34,10 +35,23 @@ class MixedNumbers(MixedSampler):
         self.model = f"normal regression{self.outcome.description} with {self.effects}"
         if matcher:
             self.model = f"values from {matcher.description}, matched by {self.model}"
-        self.model += f", tilted by {method.tilt:g}" * bool(method.tilt)
+        self.model += terms.learned + f", tilted by {method.tilt:g}" * bool(method.tilt)
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        return self.outcome.encode(values)
 
     def y(self, rows: np.ndarray) -> np.ndarray:
-        return self.outcome.encode(self.column.values[rows])
+        return self.encode(self.column.values[rows])
+
+    def log_likelihood(
+        self, y: np.ndarray, predictions: np.ndarray, states: Sequence[State]
+    ) -> np.ndarray:
+        """Of each row, up to a constant."""
+        return -((y - predictions[:, 0]) ** 2) / (2 * states[0].variance)
+
+    def scores(self, data: Clustered, states: Sequence[State]) -> tuple[np.ndarray, np.ndarray]:
+        errors = (data.y - data.predict(states[0])) / np.sqrt(states[0].variance)
+        return errors[None], np.ones(len(errors))
 
     def clustered(self, view: View) -> Clustered:
         return self.terms.clustered(view, view.respondents, self.y(view.respondents))
@@ -48,10 +62,9 @@ class MixedNumbers(MixedSampler):
     def gibbs(self, data: Clustered) -> LinearGibbs:
         return LinearGibbs(data, self.mixed_prior)
 
-    def advance(
-        self, view: View, last: Parameters | None, rng: np.random.Generator, moves: int
+    def advance_on(
+        self, data: Clustered, last: Parameters | None, rng: np.random.Generator, moves: int
     ) -> Parameters:
-        data = self.clustered(view)
         gibbs, state = self.gibbs(data), State.of(last) if last else data.start(rng)
         return self.parameters(gibbs, gibbs.advance(state, rng, moves))
 
@@ -135,7 +148,7 @@ class SerialNumbers(MixedNumbers):
     ) -> None:
         super().__init__(method, terms, matcher)
         assert terms.occasions is not None
-        self._timeline = terms.occasions.timeline
+        self._timeline, self.learns = terms.occasions.timeline, False
         self.free, self.reported = [*self.free, "correlation"], [*self.reported, "correlation"]
         self.model += f", and serial correlation along {terms.occasions.name!r}"
 

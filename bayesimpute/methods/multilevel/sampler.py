@@ -16,6 +16,7 @@ from ..base import Draws, Parameters, Variables
 from ..regression.bayesian import CHAINS, BayesianMethod, ProgramSampler
 from ..regression.clusters import described
 from ..regression.logit import precision
+from ..tree.learned import Evidence
 from ..view import View
 from .terms import MixedTerms
 
@@ -57,6 +58,7 @@ class MixedSampler(ProgramSampler):
         own = ["effects_std", "root_diagonal", *["root_below"] * bool(slopes.blocks)]
         depths = range(len(terms.levels))
         self.free = ["beta_std", *(f"{name}{suffix(depth)}" for depth in depths for name in own)]
+        self.learns = terms.may_learn
         self.is_step = not outer and terms.occasions is None
         self.effects = (
             f"random intercepts{' and slopes' * bool(slopes.blocks)} by {described(terms.levels)}"
@@ -72,7 +74,44 @@ class MixedSampler(ProgramSampler):
         self, view: View, last: Parameters | None, rng: np.random.Generator, moves: int
     ) -> Parameters:
         """Move the chain on from its `last` parameters, or from a random start."""
+        return self.advance_on(self.clustered(view), last, rng, moves)
+
+    def advance_on(
+        self, data: Clustered, last: Parameters | None, rng: np.random.Generator, moves: int
+    ) -> Parameters:
         raise NotImplementedError
+
+    def states(self, parameters: Parameters) -> list[State]:
+        """One for each equation."""
+        return [State.of(parameters)]
+
+    def scores(self, data: Clustered, states: Sequence[State]) -> tuple[np.ndarray, np.ndarray]:
+        """The slope of the log-likelihood in each equation's prediction, and each row's variance."""
+        raise NotImplementedError
+
+    def learn(self, view: View) -> Parameters:
+        """Curves and interactions, as `Tree` finds them, from what the cluster effects leave.
+
+        Given a draw of the effects the rows are independent, as the score tests need.
+        """
+        evidence, task = Evidence.of(view), self.terms.task
+        data = self.clustered(evidence.view)
+        # Terms that were learnt before must earn their place again.
+        data = data._replace(x=self.terms.unlearnt(data.x))
+        states = self.states(self.advance_on(data, None, np.random.default_rng(0), WARM_UP))
+        scores, weights = self.scores(data, states)
+        x = evidence.x
+        ridge = 1e-6 * np.eye(len(x))
+        scores -= np.linalg.solve((x * weights) @ x.T + ridge, x @ scores.T).T @ x * weights
+        rows = len(data.y)
+        if self.column.is_categorical:
+            rarer = rows - int(np.bincount(data.y).max())
+            found = evidence.terms(scores, weights, min(rows, 3 * rarer))
+        elif states[0].variance > 1e-8:
+            found = evidence.terms(scores / scores.std(), weights, rows, rescale=True)
+        else:
+            return {}
+        return {"from": task.terms.names, "terms": found} if len(found) else {}
 
     def parameters(self, gibbs: Any, state: State) -> Parameters:
         return state.by_name()

@@ -7,11 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 from ..._errors import counted, listing
+from ...kernels import ramps
 from ...kernels.multilevel import Clustered, State, Tier
 from ...tables.columns import observed_at
 from ...tables.terms import Block, Terms
 from ..base import Task
 from ..regression.clusters import Clusters, places, renamed
+from ..tree.learned import description, expanded, learnt_for, with_terms
 from ..view import View
 from .occasions import Occasions
 
@@ -53,6 +55,7 @@ class MixedTerms:
         self.random = np.append(0, places(self._fixed, self.slopes.blocks))
         self._parents = [b.of_row[a.first_rows] for a, b in pairwise(levels)]
         self._makers: list[Maker] = []
+        self.may_learn, self.learned, self._learned = False, "", ramps.NO_TERMS
 
     def _is_time(self, block: Block) -> bool:
         return self.occasions is not None and block.label == self.occasions.name
@@ -140,13 +143,27 @@ class MixedTerms:
         products = [renamed(block, "{}:first occasion", standardised=True) for block in blocks]
         self._add([first, *products], _AtFirst(self.occasions.is_first, len(Terms(blocks))))
 
+    def add_learned(self) -> None:
+        """Curves and interactions that a pilot run has found. They come after all other terms."""
+        self.may_learn, self._learned = True, learnt_for(self.task).get("terms", ramps.NO_TERMS)
+        if len(self._learned):
+            block = with_terms(self.task, self._learned).terms.blocks[-1]
+            self.terms = Terms((*self.terms.blocks, block))
+            self.learned = description(self._learned, self.task.terms)
+
+    def unlearnt(self, x: np.ndarray) -> np.ndarray:
+        """With zeros for the learned terms."""
+        return x * (np.arange(x.shape[1]) < x.shape[1] - len(self._learned))
+
     def x(self, view: View, rows: np.ndarray) -> np.ndarray:
         positions = np.concatenate([view.positions[name][spots] for name, spots in self._taken])
+        count = len(self._learned)
+        learned = [expanded(view, self._learned).x(rows)[:, -count:]] if count else []
         view = dataclasses.replace(view, positions={"predictors": positions})
         fixed = view.x(rows)
         if self._timing:
             fixed = np.hstack([fixed, *(block.encode(observed_at, rows) for block in self._timing)])
-        return np.hstack([fixed, *(maker(view, rows, fixed) for maker in self._makers)])
+        return np.hstack([fixed, *(maker(view, rows, fixed) for maker in self._makers), *learned])
 
     def clustered(self, view: View, rows: np.ndarray, y: np.ndarray) -> Clustered:
         """For a fit, whose rows are all in clusters that were there to be learnt from."""

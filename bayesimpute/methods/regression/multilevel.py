@@ -1,5 +1,6 @@
 """Imputation of clustered rows, with random intercepts and slopes."""
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -36,7 +37,8 @@ class Multilevel(AdjustableMethod):
     The default under ``cluster=``, and under a design with PSUs. Assumes that the column is missing
     at random and that cluster effects are normal. The model is linear for numbers, logistic for two
     levels, a proportional-odds model for ordered levels, and a sequence of logistic models for
-    unordered ones. A cluster with no respondent gets a fresh effect.
+    unordered ones. A cluster with no respondent gets a fresh effect. Unless `predictors` are stated,
+    it learns curves and interactions as `Tree` does.
 
     Parameters
     ----------
@@ -60,7 +62,7 @@ class Multilevel(AdjustableMethod):
     delta : float or Delta, optional
         Not missing at random: added to imputed numbers, or to the log-odds of later levels.
     tilt : float, default 0
-        For numbers, as for `PMM` and `Normal`, among the rows of one cluster.
+        As for `Tree`, among the rows of one cluster.
     predictors, transform, prior, sampler, draws
         As for `Normal`.
 
@@ -141,15 +143,10 @@ class Multilevel(AdjustableMethod):
 
     def _check(self, column: Column) -> None:
         Outcome.of(column, self.transform)
-        if self.tilt and column.is_categorical:
+        if column.kind == "unordered" and not self.is_ignorable():
             raise BayesImputeError(
-                f"Column {column.name!r} is a category, so Multilevel cannot tilt it. Use delta=, "
-                "in log-odds."
-            )
-        if self.delta and column.kind == "unordered":
-            raise BayesImputeError(
-                f"Column {column.name!r} has unordered levels, so a delta has no direction. Make "
-                "it an ordered Categorical, or use Multinomial(prior_odds=)."
+                f"The levels of {column.name!r} have no order, so they cannot be shifted or "
+                "tilted. Use Multinomial(prior_odds=)."
             )
 
     def _of_rows(
@@ -177,6 +174,8 @@ class Multilevel(AdjustableMethod):
         terms.add_time()
         # Two occasions have one covariance, which the random effects take up.
         is_serial = occasions is not None and occasions.most > 2
+        if self.predictors is None and not is_serial:
+            terms.add_learned()
         if column.is_categorical:
             sampler: Sampler = (SerialLevels if is_serial else MixedLevels)(self, terms)
         else:
@@ -198,6 +197,8 @@ class Multilevel(AdjustableMethod):
         if column.kind == "unordered":
             return (PMM if len(column.levels) > MOST_LOGIT_LEVELS else Multinomial)(**shared)
         if column.is_categorical:
-            return (Ordinal if len(column.levels) > 2 else Logistic)(delta=self.delta, **shared)
+            odds = {level: math.exp(self.tilt * k) for k, level in enumerate(column.levels)}
+            shared |= {"delta": self.delta, "prior_odds": odds if self.tilt else None}
+            return (Ordinal if len(column.levels) > 2 else Logistic)(**shared)
         shared |= {"transform": self.transform, "delta": self.delta, "tilt": self.tilt}
         return PMM(donors=self._stated_donors, **shared) if self.matching else Normal(**shared)
