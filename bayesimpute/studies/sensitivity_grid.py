@@ -11,7 +11,7 @@ import bayesimpute
 
 from .._errors import BayesImputeError, listing
 from ..methods.base import Method
-from ..methods.donors.matcher import DEFAULT_DONORS, wide_pool
+from ..methods.donors.matcher import wide_pool
 from ..methods.nonignorable.adjustment import Delta, check_number
 from ..tables.columns import Column
 
@@ -62,11 +62,6 @@ class Axis:
             # Its fixed number of steps uses the same random numbers at every point; NUTS does not.
             draws = _GRID_DRAWS if method.draws == type(method).draws else method.draws
             return dataclasses.replace(method, sampler="hmc", draws=draws)
-        if option == "tilt" and isinstance(method, bayesimpute.Multilevel):
-            # In time, a tilt moves the mean and needs no wide pool.
-            is_unsized = method.matching and method.donors == DEFAULT_DONORS and method.time is None
-            wide: dict[str, Any] = wide_pool("nearest", len(column.observed_rows))
-            return dataclasses.replace(method, **wide) if is_unsized else method
         if option == "tilt" and (pool := _unsized_pool(method)):
             return dataclasses.replace(method, **wide_pool(pool, len(column.observed_rows)))
         return method

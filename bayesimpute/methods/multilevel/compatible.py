@@ -67,7 +67,7 @@ class _CovariateSampler(Sampler):
         own = MixedTerms(task, levels, occasions)
         own.add_means()
         own.add_time()
-        of_outcome = dataclasses.replace(task, columns=(outcome,), notes=[])
+        of_outcome = dataclasses.replace(task, columns=(outcome,), notes=[], memo={})
         slopes = task.term_sets["slopes"].blocks
         terms = MixedTerms(of_outcome, levels, occasions, slopes, "analysis")
         changing = [block for block in terms.plain.blocks if column in block.sources]
@@ -163,7 +163,9 @@ class _CovariateSampler(Sampler):
         for place, trial in enumerate(candidates.T):
 
             def values_at(column: Column, asked: np.ndarray, trial: Any = trial) -> np.ndarray:
-                return trial if column is self._column else view.values(column, asked)
+                if column is self._column:
+                    return trial[np.searchsorted(rows, asked)]
+                return view.values(column, asked)
 
             change = self._changing.encode(values_at, rows)[:, 1:] - data.x[:, self._spots]
             predictions = now + np.einsum("ij,ijk->ik", change, slopes)

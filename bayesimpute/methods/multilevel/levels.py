@@ -15,7 +15,7 @@ from ...kernels.serial import draw_path
 from ...tables.terms import Block, Dummies
 from ..base import Fill, Parameters, Variables
 from ..outcome import Outcome
-from ..regression.clusters import renamed
+from ..regression.clusters import StandIn
 from ..regression.linear import AdjustableMethod
 from ..regression.prior import logit_prior
 from ..view import View
@@ -196,7 +196,7 @@ class SerialLevels(MixedLevels):
             )
         terms.add_first_occasion()
         own = Dummies(column)
-        super().__init__(method, terms, [renamed(own, "previous({})")])
+        super().__init__(method, terms, [StandIn(own, "previous({})")])
         self.learns = False
         #: The terms of each rank as a previous answer, and zeros for none.
         self._lagged = own.encode(lambda *_: np.append(self.order, np.nan), np.empty(0))

@@ -30,7 +30,7 @@ class MixedNumbers(MixedSampler):
         self.outcome = Outcome.of(terms.task.column, method.transform)
         super().__init__(method, terms, self.outcome.center, self.outcome.scale)
         self.free, self.reported = [*self.free, "variance_std"], [*self.reported, "sigma"]
-        self.prior = linear_prior(method.prior, self.task, self.units)
+        self.prior = linear_prior(method.prior, self.task, self.units, self.outcome)
         self._matcher, self._tilt = matcher, method.tilt * self.outcome.scale
         self.model = f"normal regression{self.outcome.description} with {self.effects}"
         if matcher:

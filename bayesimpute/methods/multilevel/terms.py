@@ -12,7 +12,7 @@ from ...kernels.multilevel import Clustered, State, Tier
 from ...tables.columns import observed_at
 from ...tables.terms import Block, Terms
 from ..base import Task
-from ..regression.clusters import Clusters, places, renamed
+from ..regression.clusters import Clusters, places, StandIn
 from ..tree.learned import description, expanded, learnt_for, with_terms
 from ..view import View
 from .occasions import Occasions
@@ -100,7 +100,7 @@ class MixedTerms:
             "model does without the cluster means of",
         )
         self._add(
-            [renamed(b, pattern) for b in chosen], _Means(clusters, places(self.plain, chosen))
+            [StandIn(b, pattern) for b in chosen], _Means(clusters, places(self.plain, chosen))
         )
 
     def add_time(self, leave_out: Sequence[Block] = ()) -> None:
@@ -122,7 +122,7 @@ class MixedTerms:
                 "has no room in its model for the neighbouring occasions of",
             )
             for name, rows in (("previous", occasions.previous), ("next", occasions.next)):
-                blocks = [renamed(block, f"{name}({{}})") for block in chosen]
+                blocks = [StandIn(block, f"{name}({{}})") for block in chosen]
                 self._add(blocks, _Moved(rows, places(self.plain, chosen)))
         room = min(answering // _CLUSTERS_PER_MEAN, _MOST_ADDED)
         steady = [block for block, share in shares.items() if share == 1]
@@ -130,7 +130,7 @@ class MixedTerms:
         spots, times = places(self.plain, steady), places(self._fixed, self._timing)
         for time in times if len(spots) * len(times) <= room else times[:1]:
             pattern = f"{{}}:{self._fixed.names[time]}"
-            blocks = [renamed(block, pattern, standardised=True) for block in steady]
+            blocks = [StandIn(block, pattern, standardised=True) for block in steady]
             self._add(blocks, _Products(spots, time))
 
     def add_first_occasion(self) -> None:
@@ -139,8 +139,8 @@ class MixedTerms:
         blocks = self.plain.blocks
         if _ROWS_PER_TERM * len(self.plain) > self._answering(self.levels[0]):
             blocks = ()
-        first = renamed(self.occasions.trend, "first occasion", standardised=True)
-        products = [renamed(block, "{}:first occasion", standardised=True) for block in blocks]
+        first = StandIn(self.occasions.trend, "first occasion", standardised=True)
+        products = [StandIn(block, "{}:first occasion", standardised=True) for block in blocks]
         self._add([first, *products], _AtFirst(self.occasions.is_first, len(Terms(blocks))))
 
     def add_learned(self) -> None:

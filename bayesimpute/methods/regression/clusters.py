@@ -68,6 +68,8 @@ class Clusters:
 
     def share_between(self, block: Block) -> float:
         """The share of the block's observed variance that lies between clusters."""
+        if isinstance(block, StandIn):
+            return self.share_between(block.original)
         if self._whole is not self:
             return self._whole.share_between(block)
         rows = self._old[np.all([~source.missing[self._old] for source in block.sources], axis=0)]
@@ -125,14 +127,14 @@ def described(levels: Sequence[Clusters]) -> str:
     return " within ".join(listing([level.name]) for level in levels)
 
 
-def renamed(block: Block, pattern: str, *, standardised: bool = False) -> Block:
-    """A stand-in for terms that a sampler makes from the block's, named by the pattern."""
-    other = copy.copy(block)
-    other.label = pattern.replace("{}", str(block.label))
-    other.names = tuple(pattern.replace("{}", name) for name in block.names)
-    if standardised:
-        other.mixing = np.eye(len(block.names) + 1)[:, 1:]
-    return other
+class StandIn(Block):
+    """It names the terms that a sampler makes from those of `original`, by a pattern."""
+
+    def __init__(self, original: Block, pattern: str, *, standardised: bool = False) -> None:
+        self.original, self.sources = original, ()
+        self.label = pattern.replace("{}", str(original.label))
+        self.names = tuple(pattern.replace("{}", name) for name in original.names)
+        self.mixing = np.eye(len(self.names) + 1)[:, 1:] if standardised else original.mixing
 
 
 def places(terms: Terms, blocks: Sequence[Block]) -> np.ndarray:
@@ -181,7 +183,7 @@ class PerClusterSampler(Wrapper):
                 )
         varying = self._trending(task) if times is not None else []
         self._times, self._varying = times, places(task.terms, varying)
-        trends = (renamed(block, "trend({})", standardised=True) for block in varying)
+        trends = (StandIn(block, "trend({})", standardised=True) for block in varying)
         smaller = dataclasses.replace(
             task,
             columns=(self._column,),

@@ -26,8 +26,8 @@ from .normal import Normal
 from .ordinal import Ordinal
 from .pmm import PMM
 
-#: With fewer second respondents than this, the variances within and between cannot be told apart.
-FEWEST_REPEATS = 5
+# With fewer second respondents than this, the variances within and between cannot be told apart.
+_FEWEST_REPEATS = 5
 
 
 @options
@@ -153,7 +153,7 @@ class Multilevel(AdjustableMethod):
         self, task: Task, levels: Sequence[Clusters], occasions: Occasions | None
     ) -> Sampler:
         column = task.column
-        while levels and levels[0].repeats(column) < FEWEST_REPEATS:
+        while levels and levels[0].repeats(column) < _FEWEST_REPEATS:
             task.notes.append(
                 f"Column {column.name!r} has hardly any cluster of {levels[0].name!r} with two "
                 "respondents, so its model has no cluster effects at that level."
