@@ -58,14 +58,7 @@ def analysis_of(
         declared = _from_slopes(settings, table, maker)
     if declared:
         return ClusteredAnalysis(settings, table, maker, declared)
-    plain = AnalysisModel(settings, table, maker, rulebook)
-    if groups and plain.active and (settings.cluster or any(f.group is not None for f in formulas)):
-        table.doubts.append(
-            f"To agree with analysis=, its covariates are imputed without random effects of "
-            f"{listing(groups)}, which can weaken their slopes in a mixed model. These are kept "
-            "if the analysis has one outcome, a column or its log, and no derived column."
-        )
-    return plain
+    return AnalysisModel(settings, table, maker, rulebook)
 
 
 def _from_formulas(

@@ -8,6 +8,8 @@ from .._errors import BayesImputeError, check_columns, counted, listing
 from ..analysis.survey.design import Design
 from ..methods.base import Method
 from ..methods.registry import MOST_LOGIT_LEVELS, default_method
+from ..methods.regression.clusters import Clusters
+from ..methods.regression.covariate import Compatible
 from ..methods.regression.multilevel import Multilevel
 from ..tables.columns import Column
 from ..tables.inference import Table
@@ -82,17 +84,31 @@ class Clustering:
         if self._names and not (settings.design and settings.design.psu == self._names[-1]):
             labels = frame.groupby(list(grouping(settings, frame)), observed=True).ngroup()
             name = self._names[-1]
+            self._clusters = Clusters(Column.of(name, labels, "numeric", learning_rows))
             self._innermost = Survey(Design(psu=name), labels.to_frame(name), learning_rows)
 
     def blocks(self, targets: tuple[Column, ...], method: Method) -> list[Block]:
         """What the others in a row's cluster answered, unless the method models clusters itself."""
         if self._innermost is None or method.models_clusters:
             return []
-        note = (
-            f"The method of {listing(c.name for c in targets)} has no random effects. It sees "
-            f"{listing(self._names)} only through the other answers in a row's cluster, and "
-            "imputes row by row."
-        )
-        if note not in self._table.notes:
-            self._table.notes.append(note)
+        names, said = listing(column.name for column in targets), self._table.doubts
+        if isinstance(method, Compatible):
+            sentence = (
+                "To agree with analysis=, its covariates are imputed without random effects of "
+                f"{listing(self._names)}, which can weaken their slopes. To keep those effects, "
+                "declare one outcome that is a column or its log, and no derived column."
+            )
+        elif any(not c.is_constant and self._clusters.has_one_value_each(c) for c in targets):
+            sentence = (
+                f"{method!r} imputes {names} row by row, although it has one value in each "
+                f"{self._names[-1]!r}. Give it no method, so that it keeps one."
+            )
+        else:
+            said = self._table.notes
+            sentence = (
+                f"The method of {names} has no random effects. It sees {listing(self._names)} "
+                "only through the other answers in a row's cluster."
+            )
+        if sentence not in said:
+            said.append(sentence)
         return self._innermost.blocks(targets, clusters=True)

@@ -19,6 +19,7 @@ from ..engine.executors import check_workers, runner
 from ..engine.progress import progress_bar
 from ..methods.base import Method
 from ..planning.assignment import formula_columns, named_columns
+from ..planning.clustered_analysis import with_declared_clusters
 from ..planning.clustering import check_clustering, grouping, method_for
 from ..planning.plan import read_table
 from ..planning.settings import Settings
@@ -109,6 +110,7 @@ def sensitivity(
     settings = Settings.checked(m=m, seed=seed, method=method or {}, **options)
     frame = with_derived_columns(frame, settings.rules)
     check_columns(names, frame.columns, "sensitivity")
+    settings = with_declared_clusters(settings, frame)
     check_clustering(settings, frame)
     check_columns(settings.design.columns if settings.design else (), frame.columns, "design")
     settings = _narrowed(settings, frame, names, formula, estimand is not None, notes)

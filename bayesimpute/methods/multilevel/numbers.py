@@ -9,7 +9,7 @@ import numpy as np
 from ...kernels.multilevel import Clustered, LinearGibbs, State
 from ...kernels.serial import SerialGibbs, bridge, carried
 from ..base import Fill, Parameters, Variables
-from ..donors.matcher import Matcher, matching_doubts
+from ..donors.matcher import Matcher, matching_doubts, matching_lag
 from ..outcome import Outcome
 from ..regression.linear import AdjustableMethod, normal_draws
 from ..regression.prior import linear_prior
@@ -114,6 +114,13 @@ class MixedNumbers(MixedSampler):
             for doubt in doubts
         ]
 
+    def lag(self, view: View, parameters: Parameters) -> float:
+        if self._matcher is None or self.outcome.transform:
+            return 0.0
+        state = self._for_donors(view, parameters)
+        means = (self.predict(view, state, rows) for rows in (view.respondents, view.recipients))
+        return matching_lag(*means) * self.outcome.scale
+
     def variables(self, parameters: Parameters) -> Variables:
         sigma = self.units.sigma(np.sqrt(parameters["variance_std"]))
         return self.in_data_units(State.of(parameters)) | {"sigma": ((), sigma)}
@@ -194,6 +201,10 @@ class SerialNumbers(MixedNumbers):
 
         bridge(errors, times, lags, correlation, draw)
         return Fill(values) if matcher is None else Fill(donors=donors)
+
+    def lag(self, view: View, parameters: Parameters) -> float:
+        """Donors lend only their errors, so it does not matter that their predictions differ."""
+        return 0.0
 
     def _tilts(self, view: View, donor_means: np.ndarray) -> None:
         """A tilt moves the mean, as it does without matching, and not the donors' chances."""

@@ -86,7 +86,7 @@ class MixedSampler(ProgramSampler):
         return [State.of(parameters)]
 
     def scores(self, data: Clustered, states: Sequence[State]) -> tuple[np.ndarray, np.ndarray]:
-        """The slope of the log-likelihood in each equation's prediction, and each row's variance."""
+        """The slope of the log-likelihood in each prediction, and each row's variance."""
         raise NotImplementedError
 
     def learn(self, view: View) -> Parameters:

@@ -12,7 +12,7 @@ from ...kernels.multilevel import Clustered, State, Tier
 from ...tables.columns import observed_at
 from ...tables.terms import Block, Terms
 from ..base import Task
-from ..regression.clusters import Clusters, places, StandIn
+from ..regression.clusters import Clusters, StandIn, places
 from ..tree.learned import description, expanded, learnt_for, with_terms
 from ..view import View
 from .occasions import Occasions

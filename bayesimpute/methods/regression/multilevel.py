@@ -37,8 +37,8 @@ class Multilevel(AdjustableMethod):
     The default under ``cluster=``, and under a design with PSUs. Assumes that the column is missing
     at random and that cluster effects are normal. The model is linear for numbers, logistic for two
     levels, a proportional-odds model for ordered levels, and a sequence of logistic models for
-    unordered ones. A cluster with no respondent gets a fresh effect. Unless `predictors` are stated,
-    it learns curves and interactions as `Tree` does.
+    unordered ones. A cluster with no respondent gets a fresh effect. Unless `predictors` or `time`
+    is given, it learns curves and interactions as `Tree` does.
 
     Parameters
     ----------
