@@ -49,7 +49,7 @@ class SerialGibbs:
         start, ends = state.correlation or 0.0, [0.0, 1.0]
         level = log_density(start) + np.log(1 - rng.random())
         for _ in range(60):
-            if log_density(trial := rng.uniform(*ends)) >= level:
+            if log_density(trial := rng.uniform(ends[0], ends[1])) >= level:
                 return trial
             ends[trial > start] = trial
         return start

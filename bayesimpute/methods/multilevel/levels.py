@@ -263,7 +263,7 @@ class SerialLevels(MixedLevels):
         shifts[spots] = self.shifts(view, parameters)
         if view.allowed is not None:
             # A row with no level left is reported by the rules, and must not break its cluster.
-            allowed[spots] = view.allowed[:, self.order] | ~view.allowed.any(axis=1)[:, None]
+            allowed[spots] = view.allowed[:, self.order] | ~view.allowed.any(axis=1, keepdims=True)
         allowed[spots] *= self._tilts
         data, states = self.terms.clustered(view, rows, np.empty(0)), self.states(parameters)
         path = self._path(data, states, np.isinf(lags), allowed, shifts, rng)
