@@ -228,7 +228,7 @@ class Analyses(Summaries):
         names, groups = distinct_names(columns), distinct_names(by)
         known = self._column_names()
         check_columns([*names, *groups], known, "describe")
-        design = self._design(design, known)
+        design = self._applicable_design(design, known)
         hidden = [*groups, *(design.columns if design else ())]
         wanted = names or [name for name in known if name not in hidden]
         levels = described_levels(self._sets(wanted), wanted, named=bool(names))

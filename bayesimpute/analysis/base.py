@@ -95,7 +95,7 @@ class CompletedSets:
         groups = distinct_names(by)
         check_ci_prob(ci_prob)
         check_columns(groups, known, "by")
-        self._design(design, known, group)
+        self._applicable_design(design, known, group)
         terms = terms or [(name,) for name in statistic.columns]
         self._before_analysis([*terms, *((name,) for name in groups)], nonlinear)
         return self._pooled(statistic, known, by, design, ci_prob, group)
@@ -109,11 +109,11 @@ class CompletedSets:
         ci_prob: float,
         group: Hashable | None,
     ) -> Pooled:
-        design = self._design(design, known, group)
+        design = self._applicable_design(design, known, group)
         estimator = DomainEstimator(statistic, distinct_names(by), design)
         return self._infer(estimator, columns=estimator.columns, design=design, ci_prob=ci_prob)
 
-    def _design(
+    def _applicable_design(
         self, design: Design | None, known: Sequence[Hashable], group: Hashable | None = None
     ) -> Design | None:
         """The design that applies. A mixed model of `group` allows for those clusters itself."""
@@ -165,3 +165,7 @@ def columns_of(source: CompletedSets) -> Sequence[Hashable]:
 
 def design_of(source: CompletedSets) -> Design | None:
     return source._default_design()
+
+
+def incomplete_of(source: CompletedSets) -> pd.DataFrame | None:
+    return source._incomplete()

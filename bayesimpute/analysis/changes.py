@@ -67,7 +67,8 @@ def querying(condition: Any, variables: Mapping[str, Any]) -> Change:
             raise BayesImputeError(f"No row of a completed set meets {condition!r}. Widen it.")
         return frame.take(rows), rows
 
-    return Change(f".query({condition if isinstance(condition, str) else '...'!r})", apply)
+    shown = condition if isinstance(condition, str) else getattr(condition, "__name__", "...")
+    return Change(f".query({shown!r})".replace("'<lambda>'", "..."), apply)
 
 
 def merging(right: Any, options: dict[str, Any]) -> Change:

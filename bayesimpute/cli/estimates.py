@@ -4,17 +4,26 @@ import re
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import bayesimpute as bi
 
 from .._errors import BayesImputeError, listing
+from ..analysis.domains import label
 from .job import Job
 
 # Our name, then others', in small letters without punctuation.
 _SPELLINGS = {
     "set": ("set", "imp", "imputation", "imputationnumber", "mj", "mim", "m"),
-    "term": ("term", "parameter", "parm", "variable"),
+    "term": ("term", "parameter", "parm", "variable", "effect"),
+    "level": ("ylevel", "response", "equation"),
+    "class": ("classval0", "level1", "level"),
+    "second_class": ("classval1", "level2"),
+    "group": ("group",),
+    "statistic": ("statistic", "z", "t", "tvalue", "zvalue"),
+    "ci_low": ("conflow", "cilow", "lowercl", "lower"),
+    "ci_high": ("confhigh", "cihigh", "uppercl", "upper"),
     "estimate": ("estimate", "coef", "coefficient", "b"),
     "std_error": ("stderror", "se", "stderr", "standarderror"),
     "variance": ("variance",),
@@ -24,6 +33,7 @@ _SPELLINGS = {
 
 def pooled_estimates(job: Job, table: pd.DataFrame) -> "bi.Pooled":
     rows = _renamed(table)
+    _check_not_ratios(rows)
     if "set" in rows:
         original = rows["set"].astype(str).str.lower().isin(["0", "0.0", "original data", "pooled"])
         if original.any():
@@ -61,14 +71,48 @@ def _renamed(table: pd.DataFrame) -> pd.DataFrame:
             "instead. Add a column called set, and call the one that names the estimates term."
         )
     rows = pd.DataFrame({ours: table[theirs] for ours, theirs in found.items()})
-    for name in rows.columns.difference(["set", "term"]):
+    for name in rows.columns.intersection(["estimate", "std_error", "variance", "df_complete"]):
         if rows[name].dtype.kind not in "iuf" or (name != "estimate" and (rows[name] < 0).any()):
             sign = "" if name == "estimate" else " that are not negative"
             raise BayesImputeError(f"Column {found[name]!r} must hold numbers{sign}.")
     for name in rows.columns.intersection(["set", "term"]):
         if rows[name].isna().any():
             raise BayesImputeError(f"Column {found[name]!r} has empty cells. Fill it in every row.")
-    return rows.assign(term=rows["term"].astype(str) if "term" in rows else "estimate")
+    terms = rows["term"].astype(str) if "term" in rows else pd.Series("estimate", rows.index)
+    # broom and SAS put a term's level, and an equation's, in columns of their own.
+    forms = {"class": "[{}]", "second_class": "[{}]", "level": " | {}", "group": " | {}"}
+    for name in (name for name in forms if name in rows):
+        texts = rows[name].astype(object).map(lambda v: "" if pd.isna(v) else label(v).strip())
+        terms = terms + texts.map(forms[name].format).where(texts != "", "")
+    return rows.assign(term=terms)
+
+
+def _check_not_ratios(rows: pd.DataFrame) -> None:
+    """Exported ratios keep the statistic, the error or the uneven limits of their logarithms."""
+    given = rows.filter(["estimate", "std_error", "statistic", "ci_low", "ci_high"])
+    given = given.apply(pd.to_numeric, errors="coerce")
+    if not (given["estimate"].dropna() > 0).all():
+        return
+    given = given.reindex(columns=["estimate", "std_error", "statistic", "ci_low", "ci_high"])
+    estimate, error, statistic, low, high = given.to_numpy(dtype=float).T
+    with np.errstate(all="ignore"):
+        middle, logs = np.sqrt(low * high), np.log(estimate)
+        # Stata gives a ratio the delta method's error, and broom leaves that of the logarithm.
+        as_log = np.fmin(*(np.abs(logs / e - statistic) for e in (error, error / estimate)))
+        gaps = [
+            (as_log, np.abs(estimate / error - statistic)),
+            (np.abs(middle - estimate), np.abs((low + high) / 2 - estimate)),
+        ]
+    if any(
+        np.nansum(as_ratio) < np.nansum(as_is) / 4 and np.nanmax(as_is / scale) > 0.03
+        for (as_ratio, as_is), scale in zip(gaps, (1.0, error), strict=True)
+        if np.isfinite(as_ratio).any() and np.isfinite(as_is / scale).any()
+    ):
+        raise BayesImputeError(
+            "These estimates are odds, rate or hazard ratios: their statistics or limits are "
+            "those of their logarithms. Rubin's rules need the logarithms, so export the "
+            "coefficients without exponentiating them."
+        )
 
 
 def _check_rows(rows: pd.DataFrame) -> None:

@@ -4,13 +4,15 @@ import contextlib
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._errors import BayesImputeError
 from .._names import Names
 from ..analysis.survey.design import Design
 from ..methods.base import Method
-from ..results.imputations import Imputations
+from ..results.imputations import Imputations, result_of
+from ..results.scoring import RowScorer
 from ..rules.stated import Rules
 from ..tables.frames import MissingCodes, apply_missing_codes, as_frame
 from .impute import impute
@@ -23,11 +25,17 @@ with contextlib.suppress(ImportError):
     _BASES = (TransformerMixin, BaseEstimator)
 
 
+class _InputError(BayesImputeError, ValueError):
+    """scikit-learn's tools expect a ValueError."""
+
+
 class Imputer(*_BASES):  # type: ignore[misc]
     """A scikit-learn transformer: `fit` learns the models, and `transform` fills new rows.
 
-    Each hole gets one random draw. That serves prediction; for standard errors use `impute`. The
-    target is never used, and new rows are never learnt from. Needs ``bayesimpute[sklearn]``.
+    Each missing value gets one random draw. That serves prediction; for standard errors use
+    `impute`. The target is never used, and new rows are never learnt from. A row's draw follows
+    from the seed, its index label and its values, so it is the same in any batch. The rows of an
+    array have no label: equal rows get equal draws. Needs ``bayesimpute[sklearn]``.
 
     Parameters
     ----------
@@ -71,6 +79,7 @@ class Imputer(*_BASES):  # type: ignore[misc]
         frame = _table(X)
         options = self.get_params(deep=False)
         self.imputations_: Imputations = impute(frame, m=1, progress=False, **options)
+        self._scorer = RowScorer(result_of(self.imputations_))
         self.n_features_in_ = frame.shape[1]
         self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(name, str) for name in frame.columns):
@@ -82,7 +91,7 @@ class Imputer(*_BASES):  # type: ignore[misc]
         return _like(X, self.fit(X).imputations_[0])
 
     def transform(self, X: Any) -> Any:
-        """Fill the holes of new rows: a DataFrame for a table, and an array for an array."""
+        """Fill the new rows: a DataFrame for a table, and an array for an array."""
         from sklearn.utils.validation import check_is_fitted
 
         check_is_fitted(self)
@@ -90,12 +99,14 @@ class Imputer(*_BASES):  # type: ignore[misc]
         if not _is_table(X) and frame.shape[1] == self.n_features_in_:
             frame = frame.set_axis(names[: self.n_features_in_], axis=1)
         if set(frame.columns) != set(names[: self.n_features_in_]):
-            raise BayesImputeError(
-                f"X must have the {self.n_features_in_} columns that the Imputer was fitted to."
+            raise _InputError(
+                f"X has {frame.shape[1]} features, but Imputer is expecting {self.n_features_in_} "
+                f"features as input: the {self.n_features_in_} columns that it was fitted to."
             )
         frame, _ = apply_missing_codes(frame, self.missing_codes)
         # Columns that the rules add start empty.
-        return _like(X, self.imputations_.apply(frame.reindex(columns=names))[0])
+        labels = frame.index if _is_table(X) else [None] * len(frame)
+        return _like(X, self._scorer(frame.reindex(columns=names), list(labels)))
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         """The fitted columns, then any that `rules` derive."""
@@ -117,7 +128,18 @@ def _is_table(X: Any) -> bool:
 
 
 def _table(X: Any) -> pd.DataFrame:
-    return pd.DataFrame(X) if isinstance(X, list) else as_frame(X)
+    from sklearn.utils import check_array
+
+    if _is_table(X):
+        return as_frame(X)
+    rows = np.array(X, dtype=object) if isinstance(X, list) else X
+    try:
+        array = check_array(rows, dtype=None, ensure_all_finite=False)
+    except (TypeError, ValueError) as error:
+        raise _InputError(str(error)) from None
+    return (
+        pd.DataFrame(X) if isinstance(X, list) else as_frame(X if np.ma.isMaskedArray(X) else array)
+    )
 
 
 def _like(X: Any, completed: pd.DataFrame) -> Any:

@@ -4,87 +4,135 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._errors import BayesImputeError, listing
+from .._errors import listing
 from ..methods.registry import MOST_LOGIT_LEVELS
 from ..methods.regression.clusters import Clusters
-from ..methods.regression.covariate import Compatible
+from ..methods.regression.covariate import Compatible, factor_options
 from ..rules.rulebook import Rulebook
 from ..tables.columns import Column, ValuesAt
-from ..tables.formulas import is_nonlinear, parse_formula, term_columns
 from ..tables.inference import Table
+from ..tables.model_formulas import as_formulas
 from ..tables.terms import Block, Computed, Terms
 from .assignment import Assignment
+from .declared import Declared, DeclaredReader, as_it_stands, cumulative_hazard, family_of
 from .predictors import TermMaker
 from .settings import Settings
 
 
 class AnalysisModel:
-    """Main effects need nothing special. Interactions and squares do.
+    """Main effects on a plain outcome need nothing special. Anything else does.
 
-    The outcome's model then has those terms, and incomplete covariates are drawn from their
-    conditional under that model. Columns with a method of the user's own choice keep it.
+    The outcome's model then has the formula's terms, and incomplete covariates are drawn from
+    their conditional under that model. Several outcomes are modelled in turn, each given those
+    before it. Columns with a method of the user's own choice keep it.
     """
 
     def __init__(
         self, settings: Settings, table: Table, maker: TermMaker, rulebook: Rulebook
     ) -> None:
-        self._table, self._maker, self._text = table, maker, settings.analysis
-        self._rulebook, self.active = rulebook, False
-        if settings.analysis is None:
-            return
-        formula = parse_formula(settings.analysis, table.frame.columns)
-        if not hasattr(formula, "lhs") or len(formula.lhs) != 1:
-            raise BayesImputeError(f"analysis={self._text!r} needs one outcome, as in 'y ~ x * z'.")
-        # Within a by= group, every term has its own coefficient already.
-        terms = [term for term in formula.rhs if not set(term_columns(term)) & set(settings.by)]
-        named = {maker.column(name, "analysis") for term in terms for name in term_columns(term)}
-        self._covariates = {part for column in named for part in rulebook.parts(column)}
-        self._outcome = maker.column(term_columns(formula.lhs[0])[0], "analysis")
-        curved = named & set(rulebook.computed) - rulebook.sums.keys()
-        self.active = bool(curved) or any(map(is_nonlinear, terms))
-        self.active &= any(len(c.missing_rows) for c in (self._outcome, *self._covariates))
-        if self.active:
-            self._check_outcome(is_nonlinear(formula.lhs[0]))
-            self._blocks = maker.of_formula(terms, "analysis")
+        self._table, self._maker, self._rulebook = table, maker, rulebook
+        self._text = listing(as_formulas(settings.analysis))
+        declared = DeclaredReader(settings, table, maker, rulebook).read()
+        self._declared = [one for one in declared if one.is_special]
+        self._covariates = {column for one in self._declared for column in one.covariates}
+        self._parts = {column for one in self._declared for column in one.parts}
+        self.active = any(len(column.missing_rows) for column in self._covariates | self._parts)
+        self._hazards = [
+            block
+            for one in self._declared
+            if one.family == "Cox"
+            for block in (cumulative_hazard(one.outcome), one.outcome.blocks[-1])
+            if block.label not in maker.columns
+        ]
 
     def adapt(self, assignments: Sequence[Assignment]) -> list[Assignment]:
         if not self.active:
             return list(assignments)
         adapted = [self._adapt(one) for one in assignments]
         if names := [one.columns[0].name for one in adapted if self._is_adapted(one)]:
-            self._table.notes.append(f"Imputed to agree with {self._text!r}: {listing(names)}.")
+            self._table.notes.append(f"Imputed to agree with {self._text}: {listing(names)}.")
         kept = [c for one in adapted if not self._is_adapted(one) for c in one.columns]
-        if names := [c.name for c in kept if c is self._outcome or c in self._covariates]:
+        if names := [c.name for c in kept if c in self._parts or c in self._covariates]:
             self._table.notes.append(
-                f"Not made to agree with {self._text!r}, and imputed by the method in .plan: "
+                f"Not made to agree with {self._text}, and imputed by the method in .plan: "
                 f"{listing(names)}."
             )
         return adapted
 
     def term_sets(self, one: Assignment) -> dict[str, Terms] | None:
-        """The terms of an adapted step; None for any other."""
-        if not self.active or not self._is_adapted(one):
+        """The terms of a step that the analysis changes; None for any other."""
+        maker, column = self._maker, one.columns[0]
+        is_open = one.method.term_sets().get("predictors", ()) is None
+        own = [block for d in self._declared if column in d.parts for block in d.blocks]
+        if isinstance(one.method, Compatible):
+            return self._covariate_terms(one, own)
+        if not is_open or not (self._hazards or (self.active and own)):
             return None
-        maker, method = self._maker, one.method
-        if one.columns[0] is self._outcome:
-            sets = {name: maker.terms(one, stated) for name, stated in method.term_sets().items()}
-            blocks = dict.fromkeys([*self._blocks, *sets["predictors"].blocks])
-            return sets | {"predictors": Terms(tuple(blocks))}
-        # Columns outside the formula stay in the outcome's model, so that they still inform it.
-        others = maker.terms(Assignment((self._outcome,), method, False), None)
-        blocks = dict.fromkeys([*self._blocks, *others.blocks])
-        return {
-            "predictors": maker.exchanged(maker.terms(one, None), [self._outcome], []),
-            "analysis": Terms(tuple(self._through_rules(b, one.columns[0]) for b in blocks)),
-        }
+        sets = {name: maker.terms(one, stated) for name, stated in one.method.term_sets().items()}
+        added = maker.exchanged(Terms((*own, *self._hazards)), one.columns, []).blocks
+        return sets | {"predictors": _joined(added, sets["predictors"].blocks)}
+
+    def _covariate_terms(self, one: Assignment, own: Sequence[Block]) -> dict[str, Terms]:
+        maker, column = self._maker, one.columns[0]
+        factors = self._factors(column)
+        later = [part for factor in factors for part in factor.parts]
+        # The scale on which another covariate predicts the outcome is the likeliest to suit here.
+        curves = [b for factor in factors for b in factor.blocks if len(b.sources) == 1]
+        blocks = _joined(maker.terms(one, None).blocks, [*own, *curves])
+        sets = {"predictors": maker.exchanged(blocks, [column, *later], [])}
+        for place, factor in enumerate(factors):
+            # Columns outside the formula stay in the outcome's model, so that they still inform it.
+            others = maker.terms(Assignment(factor.parts, one.method, False), None)
+            later = [part for other in factors[place:] for part in other.parts]
+            blocks = _joined(factor.blocks, maker.exchanged(others, later, []).blocks)
+            predictors, outcome = factor_options(place)
+            sets[predictors] = Terms(tuple(self._through_rules(b, column) for b in blocks.blocks))
+            sets[outcome] = factor.outcome
+        return sets
+
+    def _factors(self, column: Column) -> list[Declared]:
+        """The models that depend on a covariate: all those after any of which it is the outcome."""
+        own = max((i for i, d in enumerate(self._declared) if column in d.parts), default=-1)
+        return [
+            factor
+            for place, one in enumerate(self._declared)
+            if place > own or column in one.covariates
+            for factor in (one, *self._models_of_parts(one))
+        ]
+
+    def _models_of_parts(self, declared: Declared) -> list[Declared]:
+        """Given a scale score, its items may still tell of a covariate. The last is implied."""
+        is_cut = declared.family == "logit" and declared.outcome.sources[0].kind == "numeric"
+        if declared.family == "Cox" or (len(declared.parts) == 1 and not is_cut):
+            return []
+        return [
+            Declared(
+                str(part.name), family_of(part), Terms((as_it_stands(part),)), (part, *rest), given
+            )
+            for place, part in enumerate(declared.parts if is_cut else declared.parts[:-1])
+            if not part.is_constant and len(part.levels) <= MOST_LOGIT_LEVELS
+            for rest, given in [(declared.parts[place + 1 :], declared.outcome.blocks)]
+        ]
 
     def _adapt(self, one: Assignment) -> Assignment:
         column = one.columns[0]
         if one.chosen or column.is_constant or len(column.levels) > MOST_LOGIT_LEVELS:
             return one
-        if column in self._covariates and not self._describes_clusters(one):
-            return Assignment(one.columns, Compatible(outcome=self._outcome.name), False)
-        return one
+        if column not in self._covariates or self._describes_clusters(one):
+            return one
+        # A baseline inside a change score moves the outcome too, so it cannot be weighted by it.
+        inside = (
+            d
+            for d in self._declared
+            for s in d.outcome.sources
+            if column in self._rulebook.parts(s)
+        )
+        if any(column not in declared.parts for declared in inside):
+            return one
+        factors = self._factors(column)
+        labels = ", ".join(one.label for one in factors if one in self._declared)
+        method = Compatible(outcome=labels, families=[factor.family for factor in factors])
+        return Assignment(one.columns, method, False)
 
     def _describes_clusters(self, one: Assignment) -> bool:
         """Such a column must keep one value in each cluster, which only its own method does."""
@@ -96,7 +144,7 @@ class AnalysisModel:
     def _is_adapted(self, one: Assignment) -> bool:
         """The outcome keeps its method, and unless its predictors are stated, gains the terms."""
         is_open = one.method.term_sets().get("predictors", ()) is None
-        return one.method.reads_itself or (one.columns == (self._outcome,) and is_open)
+        return one.method.reads_itself or (one.columns[0] in self._parts and is_open)
 
     def _through_rules(self, block: Block, column: Column) -> Block:
         """A term made from something that is derived from `column`, as a function of `column`."""
@@ -117,12 +165,6 @@ class AnalysisModel:
 
         return Computed(block.label, block.names, sources, compute, column.learning_rows)
 
-    def _check_outcome(self, transformed: bool) -> None:
-        outcome = self._outcome
-        is_plain = outcome not in self._covariates and outcome not in self._rulebook.computed
-        if transformed or outcome.kind not in ("numeric", "binary") or not is_plain:
-            raise BayesImputeError(
-                f"With interactions or squares, the outcome of analysis={self._text!r} must be one "
-                "column of numbers or of two levels, not derived, and on the left side only. "
-                "Put a transformed outcome in a column of its own, and ignore the original."
-            )
+
+def _joined(first: Sequence[Block], second: Sequence[Block]) -> Terms:
+    return Terms(tuple(dict.fromkeys([*first, *second])))

@@ -96,3 +96,30 @@ def test_a_saved_result_that_was_cut_short(run, imp):
     Path("cut").write_bytes(Path("result.bimp").read_bytes()[:900])
     outcome = run("analyze cut --mean y")
     assert outcome.code == 1 and "damaged or cut short" in outcome.err
+
+
+def test_the_tables_of_a_paper(run, imp):
+    new = '--assign "high = y > 10" --query "x > -1"'
+    line = f'analyze result.bimp --fit "high ~ z" --family logistic --exp --margins z {new}'
+    outcome = run(f"{line} --complete-cases --describe y,sex --json --paper tables.tex")
+    fit = imp.assign(high=lambda d: d.y > 10).query("x > -1").fit("high ~ z", "logistic")
+    assert_frame_equal(outcome.table(1), fit.exp().table)
+    assert_frame_equal(outcome.table(3), fit.margins("z").table)
+    text = Path("tables.tex").read_text(encoding="utf-8")
+    assert bi.table(fit.exp()).iloc[1, 0] in text and "Complete cases" in text and r"\%" in text
+    others = "--sd y --corr x,y --crosstab sex,w --survival w,high --at 15 --describe '*'"
+    outcome = run(f"analyze result.bimp {others} {new} --json --out all.csv --paper all.xlsx")
+    assert len(outcome.json["results"]) == 6
+    assert run("analyze result.bimp --mean y --query \"__import__('os')\"").code != 0
+
+
+def test_estimates_with_a_level_column_and_ratios_in_place_of_their_logs(run):
+    rows = pd.DataFrame({"imp": [1, 1, 2, 2], "y.level": ["b", "c"] * 2, "term": "x"})
+    rows["estimate"], rows["std.error"] = [0.4, 0.9, 0.6, 1.1], 0.3
+    rows.assign(statistic=rows.estimate / 0.3).to_csv("logs.csv", index=False)
+    pooled = run("pool logs.csv --json").table().estimate
+    assert pooled.to_dict() == pytest.approx({"x | b": 0.5, "x | c": 1.0})
+    limits = {"conf.low": np.exp(rows.estimate - 0.59), "conf.high": np.exp(rows.estimate + 0.59)}
+    for sign in ({"statistic": rows.estimate / 0.3}, limits):
+        rows.assign(estimate=np.exp(rows.estimate), **sign).to_csv("ratios.csv", index=False)
+        assert "need the logarithms" in " ".join(run("pool ratios.csv").err.split())

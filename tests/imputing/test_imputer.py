@@ -10,6 +10,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import check_estimator
 
 import bayesimpute as bi
 
@@ -27,12 +28,14 @@ def test_in_a_pipeline_the_holes_follow_the_other_columns():
     assert cross_val_score(pipeline, X.to_numpy(), y, cv=3).min() > 0.97
 
 
-def test_it_is_apply_and_can_be_cloned():
+def test_it_imputes_as_stated_and_can_be_cloned():
     X, _ = sample()
     imputer = clone(bi.Imputer(method={"b": bi.PMM(donors=2)}, seed=1))
     imp = bi.impute(X[:150], m=1, method={"b": bi.PMM(donors=2)}, seed=1)
     assert_frame_equal(imputer.fit_transform(X[:150]), imp[0])
-    assert_frame_equal(imputer.transform(X[150:][["b", "a"]]), imp.apply(X[150:])[0])
+    new = imputer.transform(X[150:][["b", "a"]])
+    assert_frame_equal(new.where(X[150:].notna()), X[150:])
+    assert new.b[X.b.isna()].isin(X.b[:150]).all()
     assert isinstance(imputer.transform(X[150:].to_numpy()), np.ndarray)
 
 
@@ -44,6 +47,25 @@ def test_codes_derived_columns_and_holes_that_training_lacked():
     assert new.columns.tolist() == ["a", "b", "c"]
     np.testing.assert_allclose(new[["a", "b"]], [[1, 3]] * 3, atol=1)
     np.testing.assert_allclose(new.c, new.a + new.b)
+
+
+@pytest.mark.parametrize("options", [{}, {"rules": bi.Rules(bounds={"b": (-20, 20)})}])
+def test_a_row_gets_the_same_draw_in_any_batch(options):
+    X, _ = sample()
+    X["k"] = np.where(X.index % 3 == 0, "yes", "no")
+    new = X[190:].assign(a=X.a.mask(X.index % 2 == 0), k=X.k.mask(X.index > 196))
+    imputer = bi.Imputer(seed=1, **options).fit(X[:190])
+    alone = pd.concat(imputer.transform(new[i : i + 1]) for i in reversed(range(10)))
+    assert_frame_equal(imputer.transform(new), alone.sort_index(), check_dtype=False)
+    assert alone.notna().all(axis=None)
+
+
+def test_equal_rows_get_independent_draws_given_all_that_they_hold():
+    X, _ = sample(1000)
+    imputer = bi.Imputer(seed=1).fit(X)
+    drawn = imputer.transform(pd.DataFrame({"a": np.nan, "b": [1.5] * 200})).a
+    assert drawn.mean() == pytest.approx(0.5, abs=0.08) and 0.05 < drawn.std() < 0.15
+    assert abs(drawn.autocorr()) < 3 / np.sqrt(200)
 
 
 def test_misuse():
@@ -58,3 +80,9 @@ def test_without_scikit_learn_the_name_exists_and_says_what_to_install():
     code = "import sys; sys.modules['sklearn'] = None\nfrom bayesimpute import *\nImputer()"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "BayesImputeError: Imputer needs scikit-learn" in done.stderr
+
+
+@pytest.mark.simulation
+@pytest.mark.filterwarnings("ignore::bayesimpute.BayesImputeWarning")
+def test_scikit_learns_own_checks():
+    check_estimator(bi.Imputer(seed=1), on_skip=None)

@@ -1,8 +1,11 @@
+import ast
+import re
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from scipy.special import expit
 
 import bayesimpute as bi
@@ -115,7 +118,10 @@ def test_a_skewed_covariate_and_a_chosen_method_are_told():
     assert any("Not made to agree" in note and "'z'" in note for note in imp.notes)
 
 
-@pytest.mark.parametrize("formula", ["x * z", "np.log(y) ~ x * z", "y ~ x * w", "y ~ x * y"])
+@pytest.mark.parametrize(
+    "formula",
+    ["x * z", "np.log(y) ~ x * z", ["y ~ x", 3], "Surv(x, z) ~ y", "y ~ x * w", "y ~ x * y"],
+)
 def test_an_analysis_that_cannot_be_served_is_refused(formula):
     with pytest.raises(bi.BayesImputeError):
         bi.impute(sample(linear(product), 50)[1], analysis=formula)
@@ -129,8 +135,6 @@ def test_formula_predictors_follow_the_imputed_values():
     completed = bi.impute(data, method=method, m=1, iterations=2, seed=1)[0]
     residual = completed.y - 5 * product(completed["net x"], full.z)
     assert residual[:100].std() == pytest.approx(1, abs=0.25)
-    with pytest.raises(bi.BayesImputeError, match="must be plain arithmetic"):
-        bi.impute(data, method={"y": bi.Normal(predictors="bs(`net x`, df=4)")})
 
 
 def warnings_of(analysis, data, /, **options):
@@ -161,6 +165,9 @@ def monotone(data):
         ("y ~ x + z", {"method": {"y": bi.PMM(predictors=["z"])}}, "'y' left out 'x'"),
         (lambda imp: imp.mean("y", by="g"), {"ignore": "g"}, "'y' left out 'g'"),
         ("y ~ x + I(x**2)", {}, "left out 'I(x ** 2)'"),
+        ("y ~ x * z + I(x**2)", {"analysis": "y ~ x * z"}, "left out 'I(x ** 2)'"),
+        ("y ~ z * center(x) + np.square(x)", {"analysis": "y ~ x * z + I(x**2)"}, ""),
+        (lambda imp: imp.analyze(lambda d: smf.ols("y ~ x * z", d).fit()), {}, "left out 'x:z'"),
         ("y ~ x * g", {"analysis": "y ~ x * z"}, "left out 'x:g'"),
         (lambda imp: imp.fit("y ~ x", by="g"), {}, "left out 'x:g'"),
     ],
@@ -174,3 +181,70 @@ def test_a_left_out_relation_is_warned_of_when_due(analysis, options, message):
 def test_a_monotone_pattern_leaves_nothing_out():
     data = monotone(sample(linear(product), 200, holes="xy")[1]).query("g == 'a'")
     assert warnings_of("y ~ x + z", data) == ""
+
+
+def cohort(n=2000):
+    """Outcomes of every kind. x is missing more often where they are high."""
+    rng = np.random.default_rng(1)
+    z, g = rng.normal(size=n), rng.integers(2, size=n)
+    x = 0.4 * z + rng.normal(size=n)
+    eta, time = product(x, z), rng.exponential(np.exp(-x - 0.5 * z))
+    items = {name: eta + slope * x + rng.normal(size=n) for name, slope in (("a", 1), ("b", -1))}
+    grade = np.digitize(eta + rng.logistic(size=n), [-1, 0.5])
+    full = pd.DataFrame(
+        {
+            "x": x,
+            "z": z,
+            "g": g,
+            "cost": np.exp(x + 0.5 * z + rng.normal(0, 0.7, n)),
+            "time": np.minimum(time, 2),
+            "status": np.where(time < 2, 2, rng.integers(2, size=n)),
+            "visits": rng.poisson(np.exp(0.8 * x + 0.3 * z)),
+            "grade": pd.Categorical.from_codes(grade, ["low", "mid", "high"], ordered=True),
+            "kind": np.array(["bus", "car", "foot"])[grade],
+            "y": (2 * g - 1) * 0.6 * x**2 + rng.normal(size=n),
+            **items,
+        }
+    )
+    return full, rng.random(n)
+
+
+MODELS = {
+    "log": (["log(cost) ~ x + z"], "linear", {}),
+    "cox": (["Surv(time, status == 2) ~ x + z"], "linear", {}),
+    "counts": (["visits ~ x + z"], "poisson", {}),
+    "ordinal": (["grade ~ x * z"], "ordinal", {}),
+    "multinomial": (["kind ~ x * z"], "multinomial", {}),
+    "sum": (["I(a + b) ~ x * z", "a ~ x * z"], "linear", {}),
+    "score": (["score ~ x * z"], "linear", {"rules": bi.Rules(derived={"score": "a + b"})}),
+    "several": (["log(cost) ~ x + z", "a ~ x * z"], "linear", {}),
+    "by": (["y ~ g + z + I(x**2):C(g)"], "linear", {"by": "g"}),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_kind_of_model_can_be_declared(name, tmp_path):
+    formulas, family, options = MODELS[name]
+    full, noise = cohort()
+    words = re.findall(r"\w+", " ".join(formulas).replace("score", "a b"))
+    full = full[[column for column in full if column in words]]
+    data = full.assign(x=full.x.mask(noise < expit(full.iloc[:, -1].rank(pct=True) - 0.9)))
+    data[full.columns[-1]] = data.iloc[:, -1].mask(noise > 0.95)
+    imp = bi.impute(data, analysis=formulas, m=4, iterations=8, seed=1, **options)
+    assert imp.plan.method.str.startswith("Compatible").any()
+    for formula in formulas:
+        check_agrees(imp, full.assign(score=full.get("a", 0) + full.get("b", 0)), formula, family)
+    imp.save(tmp_path / "result.bimp")
+    assert bi.load(tmp_path / "result.bimp").apply(data[:9])[0].notna().all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("formula", "by"),
+    [("Surv(time, status == 2) ~ x", None), ("y ~ bs(x, df=4)", None), ("y ~ x + z", "g")],
+)
+def test_the_warnings_advice_can_be_followed(formula, by):
+    full, noise = cohort(200)
+    data = full.assign(x=full.x.mask(noise < 0.3))[["x", "z", "g", "y", "time", "status"]]
+    said = warnings_of(lambda imp: imp.fit(formula, by=by), data)
+    advice = ast.literal_eval(re.search(r"analysis=(.*)\.$", said)[1])
+    assert not warnings_of(lambda imp: imp.fit(formula, by=by), data, analysis=advice)

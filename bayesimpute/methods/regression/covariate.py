@@ -1,7 +1,7 @@
 """A covariate drawn from its conditional under the analysis model (Bartlett and others 2015).
 
 That conditional is ``p(x | others) p(y | x, others)``. Both factors are fitted to the completed
-rows, since whether x is missing may depend on y.
+rows, since whether x is missing may depend on y. Each further outcome adds a factor.
 """
 
 import dataclasses
@@ -9,21 +9,17 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import log_expit, softmax
+from scipy.special import softmax
 
 from ..._errors import BayesImputeError
-from ...kernels.categorical import Softmax, draw_levels, softmax_probabilities
-from ...kernels.hamiltonian import Hamiltonian
-from ...kernels.linear import LinearPosterior, Moments
-from ...models.units import Units
+from ...kernels.categorical import draw_levels, softmax_probabilities
 from ...tables.columns import Column
 from ...tables.terms import Terms
 from ..base import Fill, Method, Parameters, Sampler, Task, options
 from ..outcome import Outcome, Transform
 from ..view import View
 from .linear import normal_draws
-from .logit import precision
-from .prior import linear_prior, logit_prior
+from .outcome_models import LinearOutcome, LogitOutcome, outcome_model, outcome_values
 
 # Choosing among fresh candidates and the current value is an exact Markov step for any number of
 # them (Tjelmeland 2004). With this many it seldom keeps the current value.
@@ -31,86 +27,91 @@ _CANDIDATES = 30
 _MOST_TRIAL_ROWS = 100_000
 
 
+def factor_options(place: int) -> tuple[str, str]:
+    """The names of the term sets that hold one factor's predictors and its outcome."""
+    return (f"analysis {place + 1}", f"outcome {place + 1}") if place else ("analysis", "outcome")
+
+
 @options
 class Compatible(Method):
+    """`families` has that of each factor, and `outcome` names their outcomes for the plan."""
+
     reads_itself = True
 
     outcome: Hashable
-
-    def reads(self) -> Sequence[Hashable]:
-        return (self.outcome,)
+    families: Sequence[str] = ("linear",)
 
     def prepare(self, task: Task) -> Sampler:
-        return _CovariateSampler(task, task.reads[self.outcome])
+        return _CovariateSampler(self, task)
 
 
-class _Regression:
-    """A linear or logit model of one column, fitted to whichever rows it is given."""
+class _Factor:
+    """One outcome's likelihood, as a function of the covariate."""
 
-    def __init__(
-        self, column: Column, terms: Terms, option: str, task: Task, transform: Transform = None
-    ) -> None:
-        self.column, self.terms, self._option = column, terms, option
-        self.scale = Outcome.of(column, transform)
-        own = Task((column,), {"predictors": terms}, {}, task.m, None, task.notes, task.doubts)
-        units = Units.of(terms.names, terms.to_data_units)
-        if column.is_categorical:
-            self._mean, root = logit_prior(None, own, units)
-            self._precision = precision(root)
-        else:
-            self._prior = linear_prior(None, own, units)
+    def __init__(self, place: int, family: str, task: Task) -> None:
+        self.option, self._column = factor_options(place)[0], task.column
+        terms, self._outcome = (task.term_sets[name] for name in factor_options(place))
+        self._model = outcome_model(family, self._outcome, terms, task)
+        self.changing = Terms(tuple(b for b in terms.blocks if task.column in b.sources))
+        self._is_changing = np.repeat(
+            [False, *(block in self.changing.blocks for block in terms.blocks)],
+            [1, *(len(block.names) for block in terms.blocks)],
+        )
 
-    def fit(
-        self, view: View, rows: np.ndarray, rng: np.random.Generator, memory: dict[str, Any]
-    ) -> np.ndarray:
-        """Coefficients; for a linear model, followed by sigma."""
-        x, y = view.x(rows, self._option), view.values(self.column, rows)
-        if not self.column.is_categorical:
-            beta, _, sigma = LinearPosterior(Moments.of(x, self.scale.encode(y)), self._prior).draw(
-                rng
-            )
-            return np.append(beta, sigma)
-        ranks, levels = self.column.frequency_rank(y), len(self.column.levels)
-        target = Softmax(x, ranks, levels, self._mean, self._precision)
-        if self._option not in memory:
-            memory[self._option] = Hamiltonian(target, rng)
-        return memory[self._option].visit(target, rng).reshape(levels - 1, -1)
+    def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Any:
+        y = outcome_values(self._outcome, view.values, np.arange(self._column.learning_rows))
+        rows = np.flatnonzero(~np.isnan(y).any(axis=1))
+        return self._model.draw(view.x(rows, self.option), y[rows], rng, memory)
 
-    def log_likelihood(self, y: np.ndarray, eta: np.ndarray, theta: np.ndarray) -> np.ndarray:
-        """Of a numeric or two-level column, up to a constant."""
-        if self.column.is_categorical:
-            return log_expit(np.where(y == self.column.by_frequency[1], eta, -eta) + 0 * y)
-        return -(((self.scale.encode(y) - eta) / theta[-1]) ** 2) / 2
+    def log_likelihoods(self, view: View, candidates: np.ndarray, theta: Any) -> np.ndarray:
+        """Recipients by candidates. Only the terms made from this column are worked out anew."""
+        rows, beta = view.recipients, self._model.coefficients(theta)
+        fixed = np.column_stack(
+            [view.predict(np.where(self._is_changing, 0.0, b), rows, self.option) for b in beta]
+        )
+        y = outcome_values(self._outcome, view.values, rows)
+        known, logs = ~np.isnan(y).any(axis=1), np.zeros(candidates.shape)
+        pieces = min(-(-candidates.size // _MOST_TRIAL_ROWS), len(candidates))
+        for part in np.array_split(np.arange(len(candidates)), pieces):
+            eta = fixed + self._changing_part(view, candidates[part], beta)
+            logs[np.ix_(part, known)] = self._model.log_likelihood(y[known], eta[:, known], theta)
+        return logs.T
+
+    def _changing_part(self, view: View, candidates: np.ndarray, beta: np.ndarray) -> np.ndarray:
+        def values_at(column: Column, asked: np.ndarray) -> np.ndarray:
+            if column is self._column and len(asked) == candidates.size:
+                return candidates.ravel()
+            return view.values(column, asked)
+
+        x = self.changing.encode(values_at, np.tile(view.recipients, len(candidates)))[:, 1:]
+        return (x @ beta[:, self._is_changing].T).reshape(*candidates.shape, len(beta))
 
 
 class _CovariateSampler(Sampler):
-    def __init__(self, task: Task, outcome: Column) -> None:
-        self._column = task.column
-        transform = _transform_of(task.column)
-        self._covariate = _Regression(task.column, task.terms, "predictors", task, transform)
-        self._analysis = _Regression(outcome, task.term_sets["analysis"], "analysis", task)
-        blocks = self._analysis.terms.blocks
-        self._changing = Terms(tuple(b for b in blocks if self._column in b.sources))
-        self._is_changing = np.repeat(
-            [False, *(block in self._changing.blocks for block in blocks)],
-            [1, *(len(block.names) for block in blocks)],
+    def __init__(self, method: Compatible, task: Task) -> None:
+        self._column = column = task.column
+        self._scale = Outcome.of(column, _transform_of(column))
+        self._covariate = (
+            LogitOutcome(column, task.terms, task)
+            if column.is_categorical
+            else LinearOutcome(column, task.terms, task, self._scale.transform)
         )
-        self._is_whole = not (task.column.observed % 1).any()
-        self._domain = None if task.column.is_categorical else self._range_of_terms()
-        kind = "logit" if task.column.is_categorical else "normal"
+        self._factors = [_Factor(*one, task) for one in enumerate(method.families)]
+        self._changing = Terms(tuple(b for one in self._factors for b in one.changing.blocks))
+        self._is_whole = not (column.observed % 1).any()
+        self._domain = None if column.is_categorical else self._range_of_terms()
+        kind = "logit" if column.is_categorical else "normal"
         self.model = (
-            f"{kind} regression{self._covariate.scale.description}, weighted by the analysis "
-            f"model of {outcome.name!r}"
+            f"{kind} regression{self._scale.description}, weighted by the analysis model of "
+            f"{method.outcome} ({', '.join(dict.fromkeys(method.families))})"
         )
 
     def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
         learnt = self._column.learning_rows
         rows = np.union1d(view.respondents, view.recipients[view.recipients < learnt])
-        every = np.flatnonzero(~np.isnan(view.values(self._analysis.column)[:learnt]))
-        return {
-            "covariate": self._covariate.fit(view, rows, rng, memory),
-            "analysis": self._analysis.fit(view, every, rng, memory),
-        }
+        values = view.values(self._column, rows)[:, None]
+        own = {"covariate": self._covariate.draw(view.x(rows), values, rng, memory)}
+        return own | {one.option: one.fit(view, rng, memory) for one in self._factors}
 
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
         rows, theta = view.recipients, parameters["covariate"]
@@ -124,7 +125,8 @@ class _CovariateSampler(Sampler):
         else:
             candidates = self._candidates(view, theta, rng)
             log_weights = np.zeros((len(rows), _CANDIDATES))
-        log_weights += self._log_likelihoods(view, candidates, parameters["analysis"])
+        for factor in self._factors:
+            log_weights += factor.log_likelihoods(view, candidates, parameters[factor.option])
         chosen = draw_levels(softmax(log_weights, axis=1), rng)
         return Fill(candidates[chosen, np.arange(len(rows))])
 
@@ -132,7 +134,7 @@ class _CovariateSampler(Sampler):
         rows = view.respondents
         if self._column.is_categorical or len(rows) < 30:
             return []
-        values = self._covariate.scale.encode(self._column.values[rows])
+        values = self._scale.encode(self._column.values[rows])
         skewness = _skewness(values - view.predict(parameters["covariate"][:-1], rows))
         if abs(skewness) < 1 + 5 / np.sqrt(len(rows)):
             return []
@@ -155,9 +157,7 @@ class _CovariateSampler(Sampler):
             view = dataclasses.replace(
                 view, lower=np.tile(lower, _CANDIDATES), upper=np.tile(upper, _CANDIDATES)
             )
-        drawn = normal_draws(
-            view, self._covariate.scale, np.tile(mean, _CANDIDATES), theta[-1], rng
-        )
+        drawn = normal_draws(view, self._scale, np.tile(mean, _CANDIDATES), theta[-1], rng)
         candidates = drawn.reshape(_CANDIDATES, -1)
         if self._is_whole:
             whole = candidates.round()
@@ -169,10 +169,10 @@ class _CovariateSampler(Sampler):
     def _range_of_terms(self) -> tuple[float, float] | None:
         """On a side where a term such as log(x) ends, draws stay within the observed range."""
         observed, margin = self._column.observed, 0.499 * self._is_whole
-        far = self._covariate.scale.decode(np.array([-10.0, 10.0]))
+        far = self._scale.decode(np.array([-10.0, 10.0]))
         low, high = map(self._has_terms, far.round() if self._is_whole else far)
         # Rounding could reach 0, which has no log.
-        low &= not (self._is_whole and self._covariate.scale.transform)
+        low &= not (self._is_whole and self._scale.transform)
         if low and high:
             return None
         return (
@@ -189,30 +189,6 @@ class _CovariateSampler(Sampler):
         except BayesImputeError:
             return False
         return True
-
-    def _log_likelihoods(self, view: View, candidates: np.ndarray, theta: np.ndarray) -> np.ndarray:
-        """Recipients by candidates. Only the terms made from this column are worked out anew."""
-        rows, beta = view.recipients, np.ravel(theta)[: len(self._is_changing)]
-        fixed = view.predict(np.where(self._is_changing, 0.0, beta), rows, "analysis")
-        pieces = min(-(-candidates.size // _MOST_TRIAL_ROWS), len(candidates))
-        parts = [
-            self._changing_part(view, part, beta) for part in np.array_split(candidates, pieces)
-        ]
-        y = view.values(self._analysis.column, rows)
-        return np.nan_to_num(
-            self._analysis.log_likelihood(y, fixed + np.vstack(parts), theta).T, nan=0.0
-        )
-
-    def _changing_part(self, view: View, candidates: np.ndarray, beta: np.ndarray) -> np.ndarray:
-        rows, copies = view.recipients, len(candidates)
-
-        def values_at(column: Column, asked: np.ndarray) -> np.ndarray:
-            if column is self._column and len(asked) == candidates.size:
-                return candidates.ravel()
-            return view.values(column, asked)
-
-        x = self._changing.encode(values_at, np.tile(rows, copies))[:, 1:]
-        return (x @ beta[self._is_changing]).reshape(candidates.shape)
 
 
 def _transform_of(column: Column) -> Transform:
