@@ -1,5 +1,6 @@
 """Dates and times written as text. The order of day and month is taken only from proof."""
 
+import contextlib
 import re
 
 import numpy as np
@@ -106,7 +107,12 @@ def _parsed(text: pd.Series, pattern: str, zoned: np.ndarray) -> pd.Series:
     dates = pd.to_datetime(text, format=pattern, errors="coerce", utc=bool(zoned.any()))
     if pattern == "ISO8601":
         # pandas would take a bare number for a year.
-        dates = dates.where(text.str.fullmatch(_ISO))
+        shaped = text.str.fullmatch(_ISO)
+        dates = dates.where(shaped)
+        if (shaped & dates.isna()).any() and not zoned.any():
+            # Before version 3, pandas reads only the years 1678 to 2261.
+            with contextlib.suppress(ValueError):
+                dates = pd.Series(np.array(text.where(shaped, "NaT").tolist(), "datetime64[us]"))
     # A time with no zone cannot be placed among times that have one.
     return dates.where(zoned) if zoned.any() else dates
 

@@ -127,6 +127,9 @@ def _since(origin: str, column: pd.Series, unit: Any) -> np.ndarray:
 def write_spss(path: Path, frame: pd.DataFrame, labels: dict[str, Any], notes: list[str]) -> None:
     import pyreadstat
 
+    # Older releases export only the second.
+    from pyreadstat._readstat_parser import PyreadstatError, ReadstatError
+
     coded = _coded(frame, labels, _SPSS, notes)
     formats = {
         name: f"F{max(8, len(f'{column.abs().max():.0f}') + 1)}.0"
@@ -155,7 +158,7 @@ def write_spss(path: Path, frame: pd.DataFrame, labels: dict[str, Any], notes: l
         )
         if len(last) != min(1, len(frame)):
             raise OSError(errno.EIO, "the file came out incomplete. Check that the disk has room")
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+    except (ReadstatError, PyreadstatError) as error:
         # If the disk is the cause, one more write makes the system say so.
         with path.open("ab") as file:
             file.write(bytes(1 << 16))
