@@ -123,6 +123,9 @@ class MixedSampler(ProgramSampler):
 
     def kernel(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
         last = memory.get("last", memory.get("resumed"))
+        if last and len(self.states(last)[0].beta) != len(self.units.terms):
+            # The pilot run has changed the learned terms since.
+            last = None
         memory["last"] = self.advance(view, last, rng, MOVES if last else WARM_UP + MOVES)
         return memory["last"]
 
