@@ -38,6 +38,9 @@ class Fitted:
     technique: str = ""
     learnt: Parameters | None = None
     learns: bool = False
+    ignorable: bool = True
+    #: Whether its rows belong together in records or clusters.
+    grouped: bool = False
 
     @property
     def is_derived(self) -> bool:
@@ -110,6 +113,8 @@ def _fitted(part: Part, run: Run) -> Iterator[Fitted]:
                 step.method.technique,
                 step.task.learnt,
                 step.sampler.learns,
+                step.method.is_ignorable(),
+                bool(step.method.units()),
             )
     for column in plan.rulebook.computed:
         expression = plan.rulebook.formula_of(column)

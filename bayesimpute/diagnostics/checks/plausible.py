@@ -12,8 +12,6 @@ from ...tables.columns import as_numbers, is_time
 # Such values count when they are this common, and this many would have been seen if they could be.
 _NOTICEABLE, _EXPECTED = 0.01, 4
 _WELL_OBSERVED = 50
-# The methods whose work the default could not do.
-_BEYOND_TREE = ("Censored(", "RepeatedMeasures(")
 
 
 def possible_values(result: Result) -> Iterator[str]:
@@ -39,10 +37,8 @@ def possible_values(result: Result) -> Iterator[str]:
                 f"Column {name!r}: {share:.0%} of its imputed values are negative, and no observed "
                 f"value is. {_remedy(result, name, '(0, None)')}"
             )
-        elif any(
-            f.column == name and f.method.startswith("Censored(") for f in result.record.fitted
-        ):
-            continue
+        elif not all(one.ignorable for one in result.record.fitted if one.column == name):
+            continue  # Such values are meant to differ from the observed ones.
         elif (share := np.mean((values < 2 * low - high) | (values > 2 * high - low))) > fewest:
             limits = f"({low:.6g}, {high:.6g})"
             yield (
@@ -53,7 +49,7 @@ def possible_values(result: Result) -> Iterator[str]:
 
 def _remedy(result: Result, name: Hashable, limits: str) -> str:
     own = [one for one in result.record.fitted if one.column == name]
-    if any(one.learns or one.is_derived or one.method.startswith(_BEYOND_TREE) for one in own):
+    if any(one.learns or one.is_derived or one.grouped or not one.ignorable for one in own):
         return f"If that cannot be, state it: Rules(bounds={{{name!r}: {limits}}})."
     return "Use the default method, Tree, which imputes observed values."
 

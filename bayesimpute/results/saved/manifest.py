@@ -59,6 +59,8 @@ MODEL = {
     "technique": "technique",
     "learnt": "learnt",
     "learns": "learns",
+    "ignorable": "ignorable",
+    "grouped": "grouped",
 }
 TRACES = {
     "columns": "names",
