@@ -48,3 +48,4 @@ from .studies.comparison import compare as compare
 from .studies.sensitivity import sensitivity as sensitivity
 
 __version__: str
+from .tables.panels import panel as panel

@@ -70,6 +70,10 @@ def _methods(texts: Sequence[str]) -> Any:
     return texts[0] if len(texts) == 1 and "=" not in texts[0] else _pairs(texts)
 
 
+def _one_or_all(texts: Sequence[str]) -> Any:
+    return texts[0] if len(texts) == 1 else list(texts)
+
+
 def _markers(texts: Sequence[str]) -> list[str]:
     return [part for text in texts for part in text.split(",") if part]
 
@@ -108,7 +112,9 @@ COLUMNS = Flag("columns", list, "Fill only these columns.", "COLUMNS", "")
 GROUPS = Flag("by", list, "Impute each group of these columns separately.", "COLUMNS", "")
 CLUSTER = Flag("cluster", list, "Columns of clusters, from the outermost in.", "COLUMNS", "")
 TIME = Flag("time", str, "The column of occasions within the innermost cluster.", "COLUMN", "")
-ANALYSIS = Flag("analysis", str, "The formula to respect; by default, --fit.", "FORMULA", "")
+ANALYSIS = Flag(
+    "analysis", list, "A formula to respect; by default, each --fit.", "FORMULA", "", _one_or_all
+)
 
 WORKERS = (
     Flag("workers", int, "Threads; by default all cores, unless the table is small.", "N", ""),
@@ -123,7 +129,12 @@ DESIGN = (
 )
 
 FIT = Flag("fit", list, 'A regression, such as "y ~ age + sex". May be repeated.', "FORMULA")
-FAMILY = Flag("family", str, "For --fit: linear (the default), logistic or poisson.", "NAME")
+FAMILY = Flag(
+    "family",
+    str,
+    "For --fit: linear (default), logistic, poisson, negative_binomial, ordinal or multinomial.",
+    "NAME",
+)
 MEAN = Flag("mean", list, "The mean of each of these columns.", "COLUMNS")
 CI_PROB = Flag("ci_prob", float, "The intervals' level; 0.95 by default.", "P")
 ANALYSES = (
@@ -134,6 +145,18 @@ ANALYSES = (
     Flag("total", list, "The weighted total of each of these columns.", "COLUMNS"),
     Flag("quantile", list, "The median of each of these columns, or see --q.", "COLUMNS"),
     Flag("q", list, "For --quantile: shares such as 0.25,0.75.", "SHARES", None, numbers_of),
+    Flag("sd", list, "The standard deviation of each of these columns.", "COLUMNS"),
+    Flag("corr", list, "The correlations among these columns.", "COLUMNS"),
+    Flag("crosstab", list, "Two columns' table, with its test of independence.", "A,B"),
+    Flag("survival", list, "Kaplan-Meier estimates.", "TIME,EVENT"),
+    Flag("at", list, "For --survival: the times to report.", "TIMES", None, numbers_of),
+    Flag("describe", list, 'Table 1 of these columns, or of all: "*".', "COLUMNS"),
+    Flag("exp", bool, "For --fit: odds, rate or hazard ratios."),
+    Flag("margins", list, "For --fit: these predictors' average marginal effects.", "COLUMNS"),
+    Flag("complete_cases", bool, "Show each result beside that of the complete cases."),
+    Flag("assign", list, 'A new column to analyse: "obese = bmi >= 30".', "NAME=FORMULA"),
+    Flag("query", str, 'Analyse only these rows: "age >= 65".', "CONDITION"),
+    Flag("paper", str, "Write the tables as a journal prints them: .xlsx, .html or .tex.", "PATH"),
     CI_PROB,
     Flag("replicates", int, "Take errors from N replicates that impute again.", "N", "replicate"),
 )

@@ -1,10 +1,6 @@
 """The `impute` command."""
 
-from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
 
 import bayesimpute as bi
 
@@ -12,7 +8,6 @@ from .._errors import BayesImputeError, check_count
 from ..files.writing import SUFFIXES, check_room_for_sets, layout_for, suffix_of
 from ..rules.deduction import with_derived_columns
 from . import analyses, studies, views
-from .analyses import Analysis
 from .inspecting import with_suggestions
 from .job import PAGES, SAVED, Job
 
@@ -33,7 +28,7 @@ def impute(job: Job) -> None:
     analyses.rehearse(wanted, known, options.get("design"))
     for path in files:
         check_room_for_sets(path, data, m, job.writing())
-    options.setdefault("analysis", declared_analysis(wanted, known, options))
+    options.setdefault("analysis", analyses.declared_analysis(wanted, known, options))
     curve = studies.curve_for_report(job, known, "report" in job.flags)
     with job.workers() as workers:
         imp = bi.impute(data, **options, **workers, progress=job.progress)
@@ -76,33 +71,3 @@ def _write(job: Job, imp: "bi.Imputations", path: str) -> None:
         imp.save(path, overwrite=job.force)
         return
     job.output.note(*imp.write(path, **job.writing(), overwrite=job.force))
-
-
-def declared_analysis(
-    wanted: Sequence[Analysis], data: pd.DataFrame, options: Mapping[str, Any]
-) -> str | None:
-    """The regression that the imputation can be made to agree with, if there is one.
-
-    That with interactions or curves needs it most. Any other analysis is warned of by the
-    library, if the imputation left out one of its terms.
-    """
-    fits = [one for one in wanted if one.kind == "fit"]
-    if not fits:
-        return None
-    from ..analysis.regressions.model import Model
-    from ..tables.formulas import is_nonlinear
-
-    design = options["design"].columns if "design" in options else ()
-    unusable = {*options.get("ignore", ()), *options.get("by", ()), *design}
-    sound = {}
-    for fit in fits:
-        model = Model(fit.subject[0], fit.options.get("family", "linear"), None, data.columns)
-        outcome = model.columns[0]
-        plain_outcome = not is_nonlinear(model.formula.lhs[0]) and not any(
-            outcome in term for term in model.terms[1:]
-        )
-        two_levels = data[outcome].nunique() == 2
-        same_model = plain_outcome and model.family.name == ("logistic" if two_levels else "linear")
-        if unusable.isdisjoint(model.columns) and (same_model or not model.nonlinear):
-            sound[fit.subject[0]] = len(model.nonlinear)
-    return max(sound, key=sound.__getitem__, default=None)

@@ -1,7 +1,7 @@
 """`impute`: from an incomplete table to `Imputations`."""
 
 import inspect
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..engine.pilot import taught
 from ..engine.progress import progress_bar
 from ..engine.result import Result
 from ..methods.base import Method
+from ..planning.clustered_analysis import with_declared_clusters
 from ..planning.settings import Settings
 from ..results.imputations import Imputations
 from ..rules.deduction import with_derived_columns
@@ -40,7 +41,7 @@ def impute(
     cluster: Names = None,
     time: Hashable = None,
     by: Names = None,
-    analysis: str | None = None,
+    analysis: str | Sequence[str] | None = None,
     executor: Any = None,
     **unknown: Any,
 ) -> Imputations:
@@ -80,15 +81,17 @@ def impute(
         A `Design`. Its weights, strata and clusters enter the models, and later analyses.
     cluster
         The column that groups rows into schools, clinics or people, or a list of nested ones from
-        the outermost in. Columns then default to `Multilevel`.
+        the outermost in. Columns then default to `Multilevel`. With no `design`, the errors of
+        later analyses allow for the outermost clusters.
     time
         The occasion within the innermost cluster, in a long table. A person's trend and
         neighbouring occasions then inform each value. `panel` adds the rows of missed occasions.
     by
         Impute each group of these columns separately.
     analysis
-        The formula that will be fitted. Its columns are kept in every default model, and its
-        interactions and squares are respected.
+        The formula that will be fitted, or a list of them. Its columns are kept in every default
+        model, and imputed to agree with its interactions, curves, transformed outcome or
+        ``Surv(time, event)``.
     executor
         A ``concurrent.futures`` executor or a Dask client, in place of `workers`.
 
@@ -119,6 +122,7 @@ def impute(
     check_workers(workers, executor)
     frame, notes = apply_missing_codes(own_copy(as_frame(data)), missing_codes)
     frame = with_derived_columns(frame, settings.rules)
+    settings = with_declared_clusters(settings, frame)
     parts, record = plan_run(frame, settings)
     record.notes[:0] = notes
     check_memory(parts, m, 1 if executor else min(workers or cores(), m))

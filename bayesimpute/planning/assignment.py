@@ -1,6 +1,6 @@
 """Which method imputes which columns."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -15,6 +15,7 @@ from ..rules.stated import computed_names, conditional_names, is_summand
 from ..tables.columns import Column, is_number_like, is_time
 from ..tables.formulas import parse_formula, term_columns
 from ..tables.inference import Table
+from ..tables.model_formulas import model_columns, split_outside_brackets
 from .clustering import method_for
 from .settings import Settings
 
@@ -62,9 +63,10 @@ def named_columns(settings: Settings, frame: pd.DataFrame) -> set[Hashable]:
     return named
 
 
-def formula_columns(text: str, frame: pd.DataFrame) -> list[Hashable]:
-    formula = parse_formula(text, frame.columns)
-    terms = [*formula.lhs, *formula.rhs] if hasattr(formula, "lhs") else formula
+def formula_columns(text: str | Sequence[str], frame: pd.DataFrame) -> list[Hashable]:
+    if not isinstance(text, str) or len(split_outside_brackets(text, "~")) > 1:
+        return model_columns(text, frame.columns)
+    terms = parse_formula(text, frame.columns)
     return list(dict.fromkeys(name for term in terms for name in term_columns(term)))
 
 

@@ -24,9 +24,9 @@ from ..tables.inference import Table, type_table
 from ..tables.terms import Layout, Terms
 from ..tables.workspace import Workspace
 from . import ordering
-from .analysis_model import AnalysisModel
 from .assignment import Assignment, assign, named_columns, retype
 from .censoring import attach_limits, not_typed
+from .clustered_analysis import analysis_of
 from .clustering import CLUSTER_LABEL, Clustering, check_clustering
 from .design_terms import Survey
 from .predictors import TermMaker
@@ -130,7 +130,7 @@ class _Planner:
         self.rulebook = read_rules(settings.rules, table) if settings.rules else Rulebook()
         clustering = Clustering(settings, table, self.rows)
         self.maker = TermMaker(table, self.rulebook, self.survey, settings.analysis, clustering)
-        self.analysis = AnalysisModel(settings, table, self.maker, self.rulebook)
+        self.analysis = analysis_of(settings, table, self.maker, self.rulebook)
         self.terms: dict[Assignment, TermSets] = {}
         self.patterns: dict[Assignment, list[Pattern]] = {}
         as_is = settings.rules.as_is

@@ -31,7 +31,7 @@ class TermMaker:
         table: Table,
         rulebook: Rulebook,
         survey: Survey | None,
-        analysis: str | None,
+        analysis: str | Sequence[str] | None,
         clustering: Clustering,
     ) -> None:
         self._table, self._rulebook, self._survey = table, rulebook, survey

@@ -13,6 +13,7 @@ from ..analysis.survey.design import Design
 from ..methods.base import Method
 from ..methods.registry import as_method
 from ..rules.stated import Rules
+from ..tables.model_formulas import as_formulas
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Settings:
     rules: Rules = field(default_factory=Rules)
     design: Design | None = None
     by: tuple[Hashable, ...] = ()
-    analysis: str | None = None
+    analysis: str | tuple[str, ...] | None = None
     cluster: tuple[Hashable, ...] = ()
     time: Hashable = None
 
@@ -47,7 +48,7 @@ class Settings:
         rules: Rules | None = None,
         design: Design | None = None,
         by: Any = None,
-        analysis: str | None = None,
+        analysis: Any = None,
         cluster: Any = None,
         time: Hashable = None,
     ) -> "Settings":
@@ -71,7 +72,7 @@ class Settings:
             rules or Rules(),
             design,
             as_names(by),
-            analysis,
+            analysis if isinstance(analysis, str) else as_formulas(analysis) or None,
             as_names(cluster),
             time,
         )

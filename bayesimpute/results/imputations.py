@@ -320,7 +320,15 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
         return self._result.data.columns.tolist()
 
     def _default_design(self) -> Design | None:
-        return self._result.settings.design
+        settings = self._result.settings
+        if settings.design is None and settings.cluster:
+            # Rows of one cluster are not independent in an analysis either.
+            return Design(psu=settings.cluster[0])
+        return settings.design
+
+    def _cluster_names(self) -> Sequence[Hashable]:
+        settings = self._result.settings
+        return settings.cluster if settings.design is None else ()
 
     def _check_poolable(self) -> None:
         if improper := self._result.improper:

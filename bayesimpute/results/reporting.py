@@ -13,6 +13,7 @@ from ..engine.result import Result
 from ..files.writing import PathLike, check_output
 from ..methods.base import Method
 from ..rules.reading import kinds_stated
+from ..tables.model_formulas import as_formulas
 
 _MOST_NAMES = 12
 
@@ -138,8 +139,8 @@ def _conditions(result: Result) -> Iterator[str]:
         yield f"Rows were clustered by {_names(settings.cluster)}."
     if settings.time is not None:
         yield f"The occasions within a cluster were given by {_names([settings.time])}."
-    if settings.analysis:
-        yield f"The analysis model {settings.analysis} was declared to the imputation."
+    for formula in as_formulas(settings.analysis):
+        yield f"The analysis model {formula} was declared to the imputation."
     if used := kinds_stated(settings.rules):
         yield f"Imputed values respected the stated {_names(used)}."
     diagnosis = diagnose(result)

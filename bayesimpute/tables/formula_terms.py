@@ -68,11 +68,8 @@ def _factor(factor: Any, columns: Mapping[Hashable, Column], reduced: bool) -> _
         return _fixed(factor, sources)
     try:
         expression = Expression.parse(factor.expr, columns)
-    except BayesImputeError as error:
-        raise BayesImputeError(
-            f"The term {factor.expr} reads a column with holes, so it must be plain arithmetic, "
-            f"such as I(x**2) or log(x). {error}"
-        ) from None
+    except BayesImputeError:
+        return _following(factor, sources)
     return _Factor([factor.expr], lambda values_at, rows: expression.at(values_at, rows)[:, None])
 
 
@@ -100,6 +97,34 @@ def _fixed(factor: Any, sources: Sequence[Column]) -> _Factor:
     matrix = ModelMatrix([Term([factor])], frame.iloc[: sources[0].learning_rows], [frame])
     values = matrix(frame)
     return _Factor(matrix.names, lambda _, rows: values[rows])
+
+
+def _following(factor: Any, sources: Sequence[Column]) -> _Factor:
+    """A spline or the like, fixed from the observed rows. It is flat beyond their range."""
+    from formulaic.parser.types import Term
+
+    def frame_of(values: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(
+            {
+                c.name: c.series.array.take(c.example_rows[own.astype(np.intp)])
+                if c.is_categorical
+                else own.clip(c.observed.min(), c.observed.max())
+                for c, own in zip(sources, values.T, strict=True)
+            }
+        )
+
+    seen = np.column_stack([c.values[: c.learning_rows] for c in sources])
+    matrix = ModelMatrix([Term([factor])], frame_of(seen[~np.isnan(seen).any(axis=1)]))
+
+    def compute(values_at: ValuesAt, rows: np.ndarray) -> np.ndarray:
+        values = np.column_stack([values_at(column, rows) for column in sources])
+        known = ~np.isnan(values).any(axis=1)
+        result = np.full((len(rows), len(matrix.names)), np.nan)
+        if known.any():
+            result[known] = matrix(frame_of(values[known]))
+        return result
+
+    return _Factor(matrix.names, compute)
 
 
 def _product(factors: Sequence[_Factor], values_at: ValuesAt, rows: np.ndarray) -> np.ndarray:

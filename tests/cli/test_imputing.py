@@ -91,10 +91,10 @@ def test_an_analysis_with_no_complete_case_is_not_refused(run, survey):
 @pytest.mark.parametrize(
     ("flags", "declared"),
     [
-        ('--fit "y ~ x" --fit "y ~ x * z"', "y ~ x * z"),
+        ('--fit "y ~ x" --fit "y ~ x * z"', ("y ~ x", "y ~ x * z")),
         ('--fit "y ~ x * z" --analysis "y ~ x"', "y ~ x"),
-        ('--fit "log(y) ~ x * z"', None),
-        ('--fit "w ~ x * z" --family poisson', None),
+        ('--fit "log(y) ~ x * z"', "log(y) ~ x * z"),
+        ('--fit "w ~ x * z" --family poisson', "w ~ x * z"),
         ('--fit "y ~ x + w" --weights w', None),
     ],
 )
