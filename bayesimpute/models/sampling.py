@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _compat
-from .._errors import counted
+from .._errors import BayesImputeError, counted, listing
 
 with _compat.quiet():
     import pymc as pm
@@ -60,6 +60,20 @@ def sample(
         # PyMC returns what it has when a callback or a debugger interrupts it.
         raise KeyboardInterrupt
     return idata
+
+
+def sample_user_model(model: pm.Model, **options: Any) -> Any:
+    """As `sample`, for a model that may not fit its data at all."""
+    try:
+        return sample(model, **options)
+    except pm.exceptions.SamplingError as error:
+        with _compat.quiet():
+            failed = [name for name, logp in model.point_logps().items() if not np.isfinite(logp)]
+        raise BayesImputeError(
+            f"The program cannot start: the density of {listing(failed) or 'some variable'} is "
+            "not finite. Check that each distribution allows all its observed values, and that no "
+            "missing value is used as a number."
+        ) from error
 
 
 def scaled_nuts(model: pm.Model, covariance: np.ndarray, graph: Hashable) -> Any:

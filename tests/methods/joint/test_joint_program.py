@@ -1,0 +1,86 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import bayesimpute as bi
+
+
+def table(rows=100):
+    rng = np.random.default_rng(1)
+    z = rng.integers(2, size=rows)
+    x = rng.normal(0.5 * z)
+    y = x + z + x * z + rng.normal(0, 0.5, rows)
+    data = pd.DataFrame({"z": np.array(["no", "yes"])[z], "x": x, "y": y})
+    return data, data.assign(x=data.x.mask(rng.random(rows) < np.where(y > 1, 0.5, 0.1)))
+
+
+def factored(data):
+    z = data["z"]
+    if np.isnan(z).any():
+        z = pm.Bernoulli("z", pm.Beta("share", 1, 1), observed=z)
+    a, b = pm.Normal("a", 0, 3, shape=2), pm.Normal("b", 0, 3, shape=4)
+    x = pm.Normal("x", a[0] + a[1] * z, pm.HalfNormal("tau", 2), observed=data["x"])
+    mean = b[0] + b[1] * x + b[2] * z + b[3] * x * z
+    pm.Normal("y", mean, pm.HalfNormal("sigma", 2), observed=data["y"])
+
+
+@pytest.mark.simulation
+def test_numbers_and_levels_are_imputed_from_one_posterior(tmp_path):
+    full, data = table()
+    data.loc[:9, "z"], data.loc[10:19, "y"] = None, np.nan
+    imp = bi.impute(data, method=bi.JointProgram(factored, draws=200, tune=150), m=40, seed=1)
+    pooled = imp.fit("y ~ x * z").table.iloc[-1]
+    drawn = imp.posterior("x").posterior["b"][..., 3]
+    assert abs(pooled.estimate - drawn.mean()) < 4 * pooled.mc_error + 0.1 * pooled.std_error
+    assert 0.8 < pooled.std_error / drawn.std() < 1.25
+    assert abs(pooled.estimate - 1) < 3 * pooled.std_error
+    assert np.mean([one.z[:10] == full.z[:10] for one in imp]) > 0.6
+    pd.testing.assert_frame_equal(imp[0].mask(data.isna()), data)
+    with warnings.catch_warnings(action="ignore"):
+        imp.save(tmp_path / "run.bimp")
+    pd.testing.assert_frame_equal(bi.load(tmp_path / "run.bimp")[3], imp[3])
+
+
+def test_each_draw_goes_to_its_own_cell():
+    def pinned(data):
+        for name, sign in (("up", 1), ("down", -1)):
+            pm.Normal(name, sign * data["row"], 0.01, observed=data[name])
+
+    full = pd.DataFrame({"row": np.arange(8.0), "up": np.arange(8.0), "down": -np.arange(8.0)})
+    data = full.assign(up=full.up.mask(full.row % 3 == 0), down=full.down.mask(full.row > 4))
+    imp = bi.impute(data, method=bi.JointProgram(pinned, draws=100, tune=100), m=3, seed=1)
+    assert np.allclose(imp[2], full, atol=0.06) and not imp[0].equals(imp[1])
+
+
+def in_data(data):
+    pm.Normal("y", pm.Normal("b") * pm.Data("held", data["x"]), observed=data["y"])
+
+
+def as_predictor(data):
+    pm.Normal("x", pm.Normal("a"), observed=data["x"])
+    pm.Normal("y", pm.Normal("b") * (data["x"] - 1), observed=data["y"])
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda data: pm.Normal("y", pm.Normal("b"), observed=data["y"]), "never observes 'x'"),
+        (lambda data: pm.Normal("x", pm.Normal("b"), observed=2 * data["x"]), "unchanged"),
+        (lambda data: data["xx"], "Did you mean 'x'"),
+        (in_data, "pm.Data, probably those of 'x'"),
+        (as_predictor, "computes with the array of 'x'"),
+    ],
+)
+def test_a_faulty_program_gets_an_error_that_names_the_column(function, message):
+    with pytest.raises(bi.BayesImputeError, match=message):
+        bi.impute(table()[1], method=bi.JointProgram(function))
+
+
+def test_an_incomplete_column_outside_the_block_is_refused():
+    data = table()[1]
+    data.loc[3, "y"] = np.nan
+    with pytest.raises(bi.BayesImputeError, match="reads 'y', which has 1 missing value"):
+        bi.impute(data, method={"x": bi.JointProgram(factored)})
