@@ -29,11 +29,10 @@ def _root_at(target: Target, theta: np.ndarray) -> np.ndarray:
 def find_mode(target: Target, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mode by damped Newton steps, and a square root of the inverse curvature near it."""
     value, gradient = target.log_density(theta)
-    before = np.inf
     for _ in range(100):
         root, lefts = _root_at(target, theta), []
         # A gradient costs far less than the curvature, so each curvature serves several steps.
-        while len(lefts) < 3 and (not lefts or lefts[-1] > 0.1):
+        while len(lefts) < 3 and (len(lefts) < 2 or lefts[-1] > 0.1):
             scaled_gradient = gradient @ root
             lefts.append(scaled_gradient @ scaled_gradient)
             for length in 0.5 ** np.arange(30):
@@ -43,9 +42,8 @@ def find_mode(target: Target, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray
                     theta, value, gradient = trial, trial_value, trial_gradient
                     break
         # Steps that shrink only slowly are held back by one wild row, far from the mode.
-        if lefts[0] < min(0.1, max(before / 8, 1e-10)):
+        if lefts[0] < 0.1 and lefts[1] < max(0.03 * lefts[0], 1e-12):
             break
-        before = lefts[0]
     return theta, root
 
 

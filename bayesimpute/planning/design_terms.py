@@ -53,7 +53,6 @@ class Survey:
             blocks += [_nonresponse(target, strata) for target in targets]
         if self._units:
             blocks += [_neighbours(target, self._units, strata) for target in targets]
-            blocks += [_nonresponse(target, self._units) for target in targets]
         return blocks
 
     @property

@@ -105,6 +105,13 @@ def _imputation(result: Result) -> Iterator[str]:
     by_model: dict[str, list[Hashable]] = {}
     for one in fitted:
         model = f"{one.technique} ({one.model})" if one.technique else one.model
+        if one.learns:
+            matched = "donors" in one.model.partition(",")[0]
+            model = (
+                "predictive mean matching within the leaves of a tree"
+                if matched
+                else one.model.partition(",")[0]
+            )
         by_model.setdefault(model, []).append(one.column)
     chained = result.iterations > 1 and len({one.column for one in fitted}) > 1
     how = f" by chained equations, with {result.iterations} iterations each" if chained else ""
@@ -113,6 +120,11 @@ def _imputation(result: Result) -> Iterator[str]:
         return
     models = "; ".join(f"for {_names(names)}, {model}" for model, names in by_model.items())
     yield f"The imputation {'model was' if len(by_model) == 1 else 'models were'}: {models}."
+    if any(one.learns for one in fitted):
+        yield (
+            "Curves and interactions were added to these Bayesian regressions by forward "
+            "selection, wherever the data supported them."
+        )
     if predictors := [name for one in fitted for name in one.predictors]:
         yield f"The predictors were {'drawn from ' * (len(fitted) > 1)}{_names(predictors)}."
     yield _assumption(result.settings.method)

@@ -60,7 +60,7 @@ def test_the_page_is_whole_self_contained_and_keeps_users_text_as_text(data, tmp
     assert f"{fit.table.loc['x', 'estimate']:.4g}" in page.text
     drawings = [base64.b64decode(link.split(",")[1]) for link in page.links if link[0] != "#"]
     labels = {text for one in drawings for text in ElementTree.fromstring(one).itertext()}
-    assert len(drawings) == 4 and {_NAME, _LEVEL} <= labels
+    assert len(drawings) == 6 and {_NAME, _LEVEL} <= labels
 
 
 def test_the_methods_paragraph_says_what_was_done(data, paragraph):

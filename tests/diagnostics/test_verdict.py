@@ -70,7 +70,8 @@ def test_matching_says_when_it_would_have_to_extrapolate():
     data = pair(0.5, 0)[["z", "a"]].dropna()
     data = data.assign(a=data.a.mask(data.z > 0.5))
     with pytest.warns(bi.BayesImputeWarning, match="cannot extrapolate"):
-        assert not bi.impute(data, seed=1).diagnose().ok
+        assert not bi.impute(data, method="pmm", seed=1).diagnose().ok
+    assert bi.impute(data, m=60, seed=1).diagnose().ok
     assert bi.impute(data, method=bi.PMM(residual=True), m=40, seed=1).diagnose().ok
 
 
@@ -93,7 +94,7 @@ def test_strong_selection_is_warned_of_in_a_large_sample(selection, least, most)
         data = pd.DataFrame({"x": x, "y": np.where(hidden, np.nan, x + rng.normal(size=3000))})
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            bi.impute(data, m=2, seed=seed)
+            bi.impute(data, method="pmm", m=2, seed=seed)
         warned += bool(caught)
     assert least <= warned <= most
 

@@ -32,23 +32,28 @@ def test_nhanes_agrees_with_mice_within_monte_carlo_error():
         {"estimate": [0.531, 2.28, 0.320, -0.944], "std_error": [0.0147, 0.52, 0.035, 0.160]},
         ["age", "sex[T.male]", "bmi", "income_ratio"],
     )
-    imp = bi.impute(bi.datasets.nhanes(), seed=1)
-    ours = imp.fit("systolic ~ age + sex + bmi + income_ratio").table.loc[mice.index]
+    data, formula = bi.datasets.nhanes(), "systolic ~ age + sex + bmi + income_ratio"
+    like_mice = dict.fromkeys(data.select_dtypes("float"), "pmm")
+    like_mice |= {"insured": "logistic", "marital": "multinomial"}
+    like_mice |= {"education": "ordinal", "health": "ordinal"}
+    ours = bi.impute(data, method=like_mice, seed=1).fit(formula).table.loc[mice.index]
     # Both runs have Monte Carlo error; that of a standard error is lambda / sqrt(2 (m - 1)).
     assert ((ours.estimate - mice.estimate).abs() < 3 * np.sqrt(2) * ours.mc_error).all()
     share = np.maximum(ours["lambda"], ours["lambda"].mean())
     assert (np.abs(np.log(ours.std_error / mice.std_error)) < 3 * share / np.sqrt(19)).all()
-    assert imp.diagnose().ok
+    # The default learns curves that mice leaves out, so it agrees only within sampling error.
+    imp = bi.impute(data, seed=1)
+    default = imp.fit(formula).table.estimate[mice.index]
+    assert ((default - mice.estimate).abs() < mice.std_error).all()
+    assert imp.diagnose().ok, imp.diagnose()
     assert "id" not in imp.plan.loc["systolic", "predictors"]
 
 
 def test_defaults_follow_the_type(imp):
-    methods = imp.plan["method"].to_dict()
-    assert methods == dict.fromkeys("yzk", "PMM()") | {
-        "b": "Logistic()",
-        "o": "Ordinal()",
-        "u": "Multinomial()",
-    }
+    assert set(imp.plan["method"]) == {"Tree()"}
+    models = imp.plan["model"].to_dict()
+    assert all("nearest donors" in models[name] for name in "yzk")
+    assert [models[name].split()[0] for name in "bou"] == ["logistic", "ordinal", "multinomial"]
 
 
 def test_the_recorded_seed_and_sweeps_repeat_a_run(data):

@@ -129,7 +129,7 @@ def test_a_code_of_500_levels_is_matched_and_makes_no_giant_matrix():
     )
     data.loc[:399, "job"] = data.loc[400:449, "pay"] = None
     imp = impute(data, iterations=5)
-    assert imp.plan.loc["job", "method"] == "PMM()"
+    assert imp.plan.loc["job", "method"] == "Tree()"
     assert np.corrcoef(imp[0].job[:400].str[1:].astype(int), codes[:400])[0, 1] > 0.85
     assert len(imp.posterior("pay", draws=4).posterior["term"]) == 31
     assert noted(imp, "'job'", "too many")

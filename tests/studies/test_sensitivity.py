@@ -33,7 +33,7 @@ def test_the_short_cut_for_a_mean_is_exact(grid):
 @pytest.mark.parametrize(
     ("grid", "method"),
     [
-        ({"delta": [0, 0.5]}, bi.PMM(delta=0.5)),
+        ({"delta": [0, 0.5]}, bi.Tree(delta=0.5)),
         ({"tilt": [0.3], "method": bi.PMM(donors=40)}, bi.PMM(tilt=0.3, donors=40)),
         (
             {"rho": [0.5], "method": bi.Selection(draws=50)},

@@ -1,4 +1,4 @@
-"""Whether the models fit the observed values. A loaded result has these answers already."""
+"""Whether the models fit the observed values."""
 
 from collections.abc import Hashable, Iterator
 
@@ -15,21 +15,13 @@ _HARMLESS_LAG = 0.5
 
 
 def fit(result: Result) -> list[str]:
-    if "misfits" not in result.memo:
-        result.memo["misfits"] = check_models(result, refit=False).reasons
-    return result.memo["misfits"]
+    return check_models(result, refit=False).reasons
 
 
-def lags(result: Result) -> list[str]:
+def lags(result: Result) -> Iterator[str]:
     """Matching may be a little off in every by= group, and much off in their sum."""
-    if "lags" not in result.memo:
-        result.memo["lags"] = list(_lags(result)) if result.settings.by else []
-    return result.memo["lags"]
-
-
-def _lags(result: Result) -> Iterator[str]:
     found: dict[Hashable, list[tuple[float, Column]]] = {}
-    for part in result.parts:
+    for part in result.parts if result.settings.by else ():
         workspace = workspace_of(ChainJob(part.plan, part.seed, {}), result.chain(part, 0))
         for step in part.plan.steps:
             column, view = step.columns[0], step.view(workspace)

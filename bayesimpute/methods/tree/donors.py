@@ -55,7 +55,7 @@ class LeafSampler(LinearSampler):
         evidence = Evidence.of(view)
         x, rows = evidence.x, evidence.view.respondents
         scales = {False: self._plain_y(x, rows)}
-        if not self._is_unordered and self._is_far_from_normal:
+        if self.column.kind in ("numeric", "ordered") and self._is_far_from_normal:
             scales[True] = NormalScores.of(self.column).at(rows)
         # The scale on which a straight line leaves the smaller share unexplained.
         residuals = dict(zip(scales, _residuals(x, np.array([*scales.values()])), strict=True))

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._compat import running_versions
 from ..._errors import BayesImputeError, warn
-from ...diagnostics.checks.fit import fit, lags
+from ...diagnostics.checks import kept_answers, loaded_answers
 from ...engine.memory import machine_memory
 from ...engine.record import Fitted, Record
 from ...engine.result import Result
@@ -160,8 +160,7 @@ def _manifest(result: Result, put: Encoder) -> dict[str, Any]:
             for group, traces in record.traces.items()
         ],
         **_put_fields(record, SENTENCES, put),
-        "model_check": list(fit(result)),
-        "matching_check": list(lags(result)),
+        "checks": kept_answers(result),
     }
 
 
@@ -175,7 +174,7 @@ def _result(manifest: dict[str, Any], get: Decoder) -> Result:
     for one in (settings.rules, settings.design):
         if isinstance(one, AbsentMethod):
             raise BayesImputeError(f"It uses {one.name!r}, which this version does not have.")
-    memo = {"misfits": manifest.get("model_check", []), "lags": manifest.get("matching_check", [])}
+    memo = loaded_answers(manifest.get("checks", {}))
     record = Record(
         cells=[_get_cells(cells, get) for cells in manifest["cells"]],
         fitted=_get_models(manifest, get),
