@@ -11,6 +11,7 @@ import bayesimpute as bi
 from .._errors import counted
 from .._seeds import resolve_seed
 from ..diagnostics.inspection import Inspection, findings_of, typed_table
+from ..diagnostics.kinds import condensed
 from ..files.atomic import atomic
 from ..methods.registry import default_method
 from ..planning.specs import name_of
@@ -94,6 +95,8 @@ def with_suggestions(job: Job, data: pd.DataFrame, given: Mapping[str, Any]) -> 
         if findings
         else "--suggested found nothing to apply."
     )
+    for line in condensed(one.caveat for one in findings if one.caveat):
+        job.output.warn(line)
     return suggested(findings, given)
 
 
@@ -113,7 +116,7 @@ def _read_without_codes(
 
 def _evidence(findings: Sequence[Finding]) -> Iterator[str]:
     for one in findings:
-        text = f"{', '.join(map(str, one.columns))}: {one.claim}. {one.evidence}"
+        text = f"{', '.join(map(str, one.columns))}: {one.claim}. {one.evidence} {one.caveat}"
         yield wrapped("".join(c if c.isprintable() else " " for c in text), "# ", "# ")
 
 

@@ -76,7 +76,12 @@ class Inspection(Displayed):
     def findings(self) -> pd.DataFrame:
         """The structure found, worst first: each `kind`, its `columns`, `evidence` and `remedy`."""
         rows = [
-            (one.kind, one.columns, f"{_capital(one.claim)}. {one.evidence}", one.remedy)
+            (
+                one.kind,
+                one.columns,
+                f"{_capital(one.claim)}. {one.evidence} {one.caveat}".strip(),
+                one.remedy,
+            )
             for one in self._found
         ]
         return pd.DataFrame(rows, columns=["kind", "columns", "evidence", "remedy"])
@@ -176,6 +181,7 @@ def _told(findings: list[Finding]) -> list[str]:
         "If these findings are right, impute with **found.suggested, or on the command line with "
         "--suggested; --write-config writes them out to edit."
     )
+    lines += condensed(one.caveat for one in findings if one.caveat)
     return lines + [advice] * any(one.options for one in findings)
 
 

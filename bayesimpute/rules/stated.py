@@ -4,6 +4,7 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import field
 from datetime import date, timedelta
 from numbers import Real
+from typing import Any
 
 from .._errors import BayesImputeError
 from ..methods.base import options
@@ -90,12 +91,11 @@ def conditional_names(rules: Rules) -> Collection[Hashable]:
 
 def combined(first: Rules, second: Rules) -> Rules:
     """The rules of both. Where both have one of a kind for a column, the second's stands."""
-    return Rules(
-        **{
-            option: {**own, **other} if isinstance(own, Mapping) else [*dict.fromkeys(own + other)]
-            for (option, own), other in zip(vars(first).items(), vars(second).values(), strict=True)
-        }
-    )
+    merged: dict[str, Any] = {}
+    for option, own in vars(first).items():
+        other = getattr(second, option)
+        merged[option] = own | other if isinstance(own, dict) else [*dict.fromkeys(own + other)]
+    return Rules(**merged)
 
 
 def is_summand(rules: Rules, name: Hashable) -> bool:

@@ -181,15 +181,23 @@ def pattern_option(place: int) -> str:
 class GivenTotals(Wrapper):
     """A method's own sampler, and one more for each pattern, whose terms have the totals.
 
-    A part that ignored its total would leave all of the total's news to the last part.
+    A part that ignored its total would leave all of the total's news to the last part. `own`
+    prepares the first sampler, if that is of another kind than the method's.
     """
 
-    def __init__(self, method: Method, task: Task, found: Sequence[Pattern]) -> None:
-        self._column = task.column
+    def __init__(
+        self,
+        method: Method,
+        task: Task,
+        found: Sequence[Pattern],
+        own: Callable[[Task], Sampler] | None = None,
+    ) -> None:
+        self._column, self._alike = task.column, own is None
         self._options = ["predictors", *map(pattern_option, range(len(found)))]
-        self._samplers = [
-            method.prepare(dataclasses.replace(task, term_sets=_using(task.term_sets, option)))
-            for option in self._options
+        plain = task if own is None else dataclasses.replace(task, learnt=None)
+        self._samplers = [(own or method.prepare)(task)] + [
+            method.prepare(dataclasses.replace(plain, term_sets=_using(task.term_sets, option)))
+            for option in self._options[1:]
         ]
         self._of_row = np.zeros(len(task.column.values), np.int8)
         for place, pattern in enumerate(found):
@@ -205,6 +213,7 @@ class GivenTotals(Wrapper):
             own = dataclasses.replace(view, positions=_using(view.positions, option))
             # The method's own sampler comes first, and its assumption holds in every pattern.
             last = _own(parameters or memory.get("resumed", {}), "predictors")
+            last = last if self._alike else {}
             drawn = sampler.fit(
                 own, rng, memory.setdefault(option, {"resumed": last} if last else {})
             )

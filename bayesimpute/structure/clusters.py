@@ -25,7 +25,7 @@ _OCCASION = re.compile(
     r"(wave|year|visit|time|week|month|day|period|occasion|round|date|quarter|session|age)s?|t|yr"
 )
 _LEAST_ICC = 0.05
-_MOST_ROWS = 50_000
+_MOST_ROWS, _MOST_COLUMNS = 20_000, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,8 @@ def clusters(search: Search) -> Iterator[Finding]:
     groupings = [one for one in map(_grouping, columns) if one and _may_add(one, search)]
     if not groupings:
         return
-    scores = {column: _scores(column) for column in search.measured}
+    by_need = sorted(search.measured, key=lambda column: -len(column.missing_rows))
+    scores = {column: _scores(column) for column in by_need}
     for codes in search.clusters.values():
         scores = {
             c: v - pd.Series(v).groupby(codes).transform("mean").values for c, v in scores.items()
@@ -150,8 +151,10 @@ def _grouping(column: Column) -> _Grouping | None:
 
 def _scores(column: Column) -> np.ndarray:
     """Standardised, and trimmed so that no outlier makes its group look different."""
-    scores = np.where(column.missing, np.nan, column.score(column.values))
-    return np.clip((scores - np.nanmean(scores)) / np.nanstd(scores), -3, 3)
+    observed = column.score(column.observed)
+    scores = np.clip((column.score(column.values) - observed.mean()) / observed.std(), -3, 3)
+    scores[column.missing_rows] = np.nan
+    return scores
 
 
 def _alike(one: _Grouping, scores: dict[Column, np.ndarray]) -> dict[Column, float]:
@@ -164,7 +167,7 @@ def _alike(one: _Grouping, scores: dict[Column, np.ndarray]) -> dict[Column, flo
     rows = np.flatnonzero(one.codes < one.count * _MOST_ROWS / len(one.codes))
     found = {
         column: _likeness(values[rows], one.codes[rows], rough=signs + is_label < 2)
-        for column, values in scores.items()
+        for column, values in list(scores.items())[: None if signs else _MOST_COLUMNS]
         if column is not one.column
     }
     return {c: f.icc for c, f in found.items() if f.icc > least and f.p_value < level / len(found)}

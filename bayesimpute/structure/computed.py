@@ -4,6 +4,7 @@ Each is linear in the columns or in their logs. Forward selection finds the inpu
 coefficients are rounded to simple ones, and the formula counts only if it then gives the column.
 """
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import partial
@@ -45,7 +46,8 @@ def computed(search: Search) -> Iterator[Finding]:
     columns = [c.as_kind("numeric") for c in search.measured if is_number_like(c.series)]
     if len(columns) < 2:
         return
-    relations = [one for column in columns if (one := _relation(column, columns))]
+    table = np.column_stack([column.values for column in columns])
+    relations = [one for column in columns if (one := _relation(column, columns, table))]
     results: set[Column] = set()
     # One relation can be solved for any of its columns, so take its most natural form.
     for one in sorted(relations, key=partial(_strangeness, columns)):
@@ -68,24 +70,32 @@ def _strangeness(columns: Sequence[Column], one: _Relation) -> tuple[object, ...
     return 0 if is_span else odd, not is_named, -columns.index(one.column)
 
 
-def _relation(column: Column, columns: Sequence[Column]) -> _Relation | None:
+def _relation(column: Column, columns: Sequence[Column], table: np.ndarray) -> _Relation | None:
     rows = column.observed_rows
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _SEARCH_ROWS)).astype(int)]
-    y, others = column.values[rows], [other for other in columns if other is not column]
+    y = column.values[rows]
     if is_time(column.series) or len(rows) < _FEWEST_ROWS or len(np.unique(y)) < 5:
         return None
-    x = np.column_stack([other.values[rows] for other in others])
+    # Two dates are too alike for either alone to tell anything of the days between them.
+    for first, last in itertools.permutations((c for c in columns if is_time(c.series)), 2):
+        text, parts = f"{as_written(last.name)} - {as_written(first.name)}", (first, last)
+        if np.any(last.values[rows] - first.values[rows] == y) and (
+            one := _checked(column, Expression.parse(text, {c.name: c for c in parts}))
+        ):
+            return one
+    x, others = table[rows], np.array([other is not column for other in columns])
+    amounts = others & ~(x < 0).any(axis=0)
     with np.errstate(all="ignore"):
-        logs = np.log(x)
-        forms: list[tuple[np.ndarray, np.ndarray, int, Writer]] = [
-            (y, x, _MOST_INPUTS, _sums),
-            (y, logs, 1, partial(_logs, "log")),
-            (y, np.log1p(x), 1, partial(_logs, "log1p")),
-            (np.log(y), logs, 4, _products),
+        logs = np.log(x[:, amounts])
+        forms: list[tuple[np.ndarray, np.ndarray, np.ndarray, int, Writer]] = [
+            (y, x[:, others], others, _MOST_INPUTS, _sums),
+            (y, logs, amounts, 1, partial(_logs, "log")),
+            (y, np.log1p(x[:, amounts]), amounts, 1, partial(_logs, "log1p")),
+            (np.log(y), logs, amounts, 4, _products),
         ]
-    for outcome, inputs, most, write in forms:
-        for chosen, slopes, intercept in _close_fits(outcome, inputs, most):
-            parts = {others[place].name: others[place] for place in chosen}
+    for outcome, inputs, used, most, write in forms:
+        for chosen, slopes, intercept in _close_fits(outcome, inputs, most) if used.any() else ():
+            parts = {columns[place].name: columns[place] for place in np.flatnonzero(used)[chosen]}
             for text in dict.fromkeys(write([*map(as_written, parts)], slopes, intercept)):
                 if len(text) < 2_000 and (one := _checked(column, Expression.parse(text, parts))):
                     return one
@@ -106,7 +116,7 @@ def _close_fits(
         basis = np.linalg.qr(np.column_stack([np.ones(len(own)), inputs[:, chosen]]))[0]
         left = own - basis @ (basis.T @ own)
         # A few rows with a typing error must not hide the formula.
-        usual = np.abs(left) <= np.quantile(np.abs(left), _HOLDS)
+        usual = np.abs(left) <= np.sort(np.abs(left))[int(_HOLDS * (len(left) - 1))]
         if chosen and np.mean(left[usual] ** 2) < 0.02 * own.var():
             yield _fit(own[usual], x[rows][usual], sorted(chosen))
         lengths = np.einsum("ij,ij->j", inputs, inputs)

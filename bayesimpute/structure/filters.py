@@ -20,6 +20,7 @@ MOST_CHOICES = 20
 #: The share of the answers that may lie outside a condition, as recording errors do.
 STRAY = 0.01
 _EDGE_ANSWERS = 15
+_MOST_CODES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +101,8 @@ def openings(gate: Gate, rows: np.ndarray, answers: np.ndarray) -> Iterator[Open
             counts = rows[::way], answers[::way]
             if found := _from_an_edge(*counts) or (gate.is_age and _past_a_gap(*counts)) or None:
                 yield Opening(found.is_open[::way], found.evidence)
-    if len(rows) <= MOST_CHOICES and (found := _by_level(rows, answers)):
+    is_coded = gate.column.is_categorical or (len(rows) <= _MOST_CODES and not gate.is_age)
+    if is_coded and (found := _by_level(rows, answers)):
         # Among numbers, a closed value at the end is the edge's to judge.
         has_gap = np.diff(np.flatnonzero(found.is_open)).max(initial=1) > 1
         if gate.column.is_categorical or has_gap:

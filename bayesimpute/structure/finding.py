@@ -32,7 +32,8 @@ class Finding:
     """`claim` completes the sentence "These columns: ...". `options` are those of `impute`.
 
     `doubt` is given the values of a completed set, and says what is wrong with them, if anything.
-    `reads` are the columns that the first one's rule rests on.
+    `reads` are the columns that the first one's rule rests on. A `caveat` says what the options
+    leave unsettled.
     """
 
     kind: str
@@ -43,6 +44,7 @@ class Finding:
     advice: str = ""
     doubt: Callable[[ValuesOf], str] = lambda values_of: ""
     reads: tuple[Hashable, ...] = ()
+    caveat: str = ""
 
     @property
     def rank(self) -> int:

@@ -48,12 +48,12 @@ def orders(search: Search) -> Iterator[Finding]:
 
 
 def _never_above(columns: list[Column]) -> Iterator[tuple[Column, Column]]:
-    for low in columns if len(columns) > 1 else ():
+    table = np.column_stack([column.values for column in columns]) if columns else np.empty(0)
+    for low in columns:
         rows = low.observed_rows[:: max(len(low.observed_rows) // _SCREEN_ROWS, 1)]
-        own = low.values[rows]
-        for high in columns:
-            if high is not low and not (own > high.values[rows]).any():
-                yield from [(low, high)] * (not (low.values > high.values).any())
+        for place in np.flatnonzero(~(low.values[rows, None] > table[rows]).any(axis=0)):
+            if (high := columns[place]) is not low and not (low.values > high.values).any():
+                yield low, high
 
 
 def _is_kept(low: np.ndarray, high: np.ndarray) -> bool:

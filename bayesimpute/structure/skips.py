@@ -17,6 +17,7 @@ from .filters import MOST_CHOICES, STRAY, Gate, openings, surprise
 from .finding import Finding, Search, as_code, or_as_is
 
 _FEWEST_LEFT_OUT = 10
+_USUAL_RESPONSE = 2 / 3
 _MOST_CONDITIONS, _MOST_ALTERNATIVES = 4, 12
 # Evidence needed beyond the price of searching; and at the border, if a nested filter adds more.
 _MARGIN, _BORDER = 8.0, 8.0
@@ -38,7 +39,7 @@ def skips(search: Search) -> Iterator[Finding]:
     for column in columns:
         if conditions := router.conditions(column):
             closed = np.any([one.closed for one in conditions], axis=0)
-            search.not_asked[column.name] = closed
+            search.not_asked[column.name] = closed & column.missing
             yield _finding(column, conditions, closed)
 
 
@@ -103,29 +104,39 @@ class _Router:
             for is_open, border in openings(gate, rows, answers):
                 if border < _BORDER * effect or rows[~is_open].sum() < fewest:
                     continue
-                one = _Condition({gate: is_open}, self._closed(gate, is_open))
-                if np.sum(one.closed & active & answered) > STRAY * total:
-                    one = self._or_of_an_age(one, answered & active, counts)
+                plain = _Condition({gate: is_open}, self._closed(gate, is_open))
+                is_clean = np.sum(plain.closed & active & answered) <= STRAY * total
+                one = plain if is_clean else self._with_own_route(plain, answered & active, counts)
+                if one is None:
+                    continue
                 out = np.sum(one.closed & active), np.sum(one.closed & active & answered)
                 evidence = surprise(rows[is_open].sum(), answers[is_open].sum(), *out)
                 is_nested = out[0] > rows[~is_open].sum()
                 is_clear = border >= self._needed * effect or is_nested or total < 30
-                if is_clear and evidence > most and out[1] <= STRAY * total:
+                if is_clear and evidence > most:
                     best, most = one, evidence
         return best
 
-    def _or_of_an_age(
+    def _with_own_route(
         self, one: _Condition, answered: np.ndarray, counts: dict[Gate, np.ndarray]
-    ) -> _Condition:
-        """An age group may come to the question by its own route, without the filter."""
+    ) -> _Condition | None:
+        """The condition, if the answers outside it are those of an age group with its own route.
+
+        Where most of that group answer, they were all asked. Where few do, they passed a filter
+        that the table does not show, and it is safer to leave the others empty.
+        """
         for gate in (gate for gate in counts if gate.is_age and not gate.column.missing.any()):
             ages, places = gate.codes[one.closed & answered], np.arange(len(gate.values))
             is_open = (ages.min() <= places) & (places <= ages.max())
-            is_few = counts[gate][:, is_open].sum(axis=1) < 0.25 * counts[gate].sum(axis=1)
-            if gate not in one.choices and is_few.all():
-                closed = one.closed & ~is_open[gate.codes]
-                return _Condition({**one.choices, gate: is_open}, closed)
-        return one
+            rows, answers = group = counts[gate][:, is_open].sum(axis=1)
+            if gate in one.choices or (group > 0.25 * counts[gate].sum(axis=1)).any():
+                continue
+            if answers >= rows / 2:
+                return _Condition({**one.choices, gate: is_open}, one.closed & ~is_open[gate.codes])
+            (own,) = one.choices
+            if not np.any(one.closed & answered & ~own.column.missing):
+                return one
+        return None
 
     def _any_of(
         self,
@@ -142,7 +153,7 @@ class _Router:
             is_open = (answers >= 0.9 * rows) & (rows > 0)
             if len(rows) <= MOST_CHOICES and answers[is_open].sum() >= 30:
                 leads[gate] = is_open, np.append(is_open, False)[gate.codes]
-        choices, left = {}, active.copy()
+        choices, left = dict[Gate, np.ndarray](), active.copy()
         while leads and len(choices) < _MOST_ALTERNATIVES:
             gate = max(leads, key=lambda gate: np.sum(leads[gate][1] & left & answered))
             is_open, holds = leads.pop(gate)
@@ -187,8 +198,10 @@ def _finding(column: Column, conditions: Sequence[_Condition], closed: np.ndarra
         f"{counted(int(closed.sum()), 'row')} where that fails, and in {share:.0%} of the "
         f"{int(holds.sum()):,} where it holds."
     )
-    if share < 0.6:
-        evidence += " So few answers suggest a further filter, which the table does not show."
+    caveat = (
+        f"Column {column.name!r}: few of those who meet its condition have a value ({share:.0%}). "
+        "If a further filter keeps the others out, add it to the rule, or they will be imputed."
+    )
     options = {"rules": Rules(applies={column.name: text})}
     return Finding(
         "skip",
@@ -198,6 +211,7 @@ def _finding(column: Column, conditions: Sequence[_Condition], closed: np.ndarra
         options,
         doubt=partial(_filled, column, closed, as_code(options)),
         reads=tuple(gate.column.name for one in conditions for gate in one.choices),
+        caveat=caveat if share < _USUAL_RESPONSE else "",
     )
 
 

@@ -40,6 +40,16 @@ def test_dates_keep_their_order_and_their_gaps(rng, tmp_path):
     assert any("in the order that every observed row has" in note for note in imp.notes)
 
 
+def test_a_length_of_stay_is_found_and_agrees_with_its_dates(rng):
+    data = stays(rng).drop(columns="seen").assign(days=lambda d: (d.left - d.came).dt.days)
+    data = data.mask((rng.random(data.shape) < 0.3) & [False, True, True, True])
+    suggested = bi.inspect(data).suggested
+    assert suggested["rules"].derived == {"days": "left - came"}
+    done = bi.impute(data, **suggested, **QUICK)[0]
+    assert (done.days == (done.left - done.came).dt.days).all()
+    assert done.days.between(0, 30).all()
+
+
 @pytest.mark.parametrize("last", ["2023-06-30", datetime.date(2023, 6, 30)])
 @pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
 def test_bounds_on_dates(rng, last, zone):

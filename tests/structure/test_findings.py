@@ -157,3 +157,16 @@ def test_ordinary_tables_rarely_get_a_finding(tables):
     found = [bi.inspect(ordinary_table(np.random.default_rng(s))).findings for s in range(tables)]
     print([(s, one.evidence[0]) for s, one in enumerate(found) if len(one)])
     assert np.mean([len(one) > 0 for one in found]) <= 0.05
+
+
+def test_an_age_group_with_its_own_route(rng):
+    data = pd.DataFrame({"age": rng.integers(0, 80, 4000)})
+    data["smokes"] = pd.Series(rng.choice(["yes", "no"], 4000)).where(data.age >= 18)
+    young, days = data.age.between(12, 17), pd.Series(rng.integers(1, 31, 4000))
+    data["of_all"] = days.where((data.smokes == "yes") | young)
+    data["of_few"] = days.sample(frac=1, random_state=1, ignore_index=True).where(
+        (data.smokes == "yes") | (young & (rng.random(4000) < 0.15))
+    )
+    applies = rules_of(data).applies
+    assert applies["of_all"] == "smokes == 'yes' or 12 <= age <= 17"
+    assert applies["of_few"] == "smokes == 'yes'"
