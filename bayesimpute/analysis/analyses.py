@@ -202,7 +202,8 @@ class Analyses(Summaries):
         Parameters
         ----------
         columns : column name or list of them, optional
-            By default all numbers, and all others of at most 20 levels, outside the design.
+            By default all numbers, and all others of at most 20 levels, but not the design's
+            columns or identifiers.
         by : column name or list of them, optional
             Adds a column of the table for each group.
         design : Design, optional
@@ -232,7 +233,8 @@ class Analyses(Summaries):
         hidden = [*groups, *(design.columns if design else ())]
         wanted = names or [name for name in known if name not in hidden]
         levels = described_levels(self._sets(wanted), wanted, named=bool(names))
-        self._before_analysis([(name,) for name in (*levels, *groups)] * bool(groups), ())
+        for name in levels if groups else ():
+            self._before_analysis([(name,), *((group,) for group in groups)], ())
         before = self._incomplete()
         missing = {} if before is None else before.isna().mean().filter(list(levels)).to_dict()
         return describe(self._sets([*levels, *hidden]), levels, groups, design, missing)

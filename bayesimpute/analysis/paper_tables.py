@@ -122,8 +122,11 @@ def described_levels(
         for name in names:
             distinct[name].append(frame[name].dropna().drop_duplicates().iloc[:201])
     found: dict[Hashable, Sequence[Any] | None] = {}
+    first = sets[0]
     for name, columns in distinct.items():
         levels, is_date = tuple(levels_by_set(columns)), columns[0].dtype.kind in "mM"
+        if not named and _is_identifier(first[name]):
+            continue
         if holds_numbers(columns[0]) and len(levels) > 2:
             found[name] = None
         elif not is_date and 0 < len(levels) <= (200 if named else 20):
@@ -134,6 +137,11 @@ def described_levels(
                 "or fewer levels of it with .assign."
             )
     return found
+
+
+def _is_identifier(column: pd.Series) -> bool:
+    is_rising = column.dtype.kind in "iu" and column.is_monotonic_increasing
+    return bool(is_rising and len(column) > 20 and column.is_unique)
 
 
 def describe(

@@ -356,20 +356,23 @@ class Summaries(CompletedSets):
             terms = tuple(f"survival[{time}={label(t)}]" for t in times.tolist())
             return KaplanMeier(terms, columns, read, times)
 
+        def ends() -> np.ndarray:
+            """Each group's last time."""
+            keys = [first[name].to_numpy() for name in groups] or np.zeros(len(first))
+            return pd.Series(read(first)[:, 0]).groupby(keys).max().to_numpy()
+
         def curves() -> tuple[np.ndarray, pd.DataFrame]:
             times, events = read(first).T
-            steps = np.unique(np.append(times[events > 0], times.max()))
-            most = min(_MOST_STEPS, 5000 // (len(plain.table) // len(chosen.terms)))
-            steps = steps[np.unique(np.linspace(0, len(steps) - 1, most).round().astype(int))]
+            steps, last = np.unique(times[events > 0]), ends()
+            most = min(_MOST_STEPS, 5000 // (len(plain.table) // len(chosen.terms)) - len(last))
+            picks = np.linspace(0, len(steps) - 1, min(max(most, 0), len(steps)))
+            steps = np.union1d(steps[picks.round().astype(int)], last)
             with warnings.catch_warnings():
                 # The table has given its warnings, and a curve simply ends with its follow-up.
                 warnings.simplefilter("ignore", BayesImputeWarning)
                 return steps, self._run(statistic(steps), known, by, design, ci_prob).table
 
-        if at is None:
-            ends = first.groupby(list(groups), observed=True)[time].max() if groups else first[time]
-            at = _round_times(float(ends.min() if groups else read(first)[:, 0].max()))
-        chosen = statistic(number_list("at", at))
+        chosen = statistic(number_list("at", _round_times(ends().min()) if at is None else at))
         right = " + ".join(f"`{name}`" for name in groups)
         relation = Relation.of(columns, outcome, "survival", f"Surv(`{time}`, {spelt}) ~ {right}")
         plain = self._run(chosen, known, by, design, ci_prob, [columns], [relation] * bool(groups))

@@ -26,10 +26,6 @@ class ModelFormula:
     group: Hashable | None = None
 
     @property
-    def lhs(self) -> tuple[Any, ...]:
-        return self.outcomes
-
-    @property
     def is_survival(self) -> bool:
         return len(self.outcomes) > 1
 

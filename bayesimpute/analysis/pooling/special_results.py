@@ -123,11 +123,13 @@ class SurvivalCurves(_Special):
         if ax is None:
             _, ax = _display.new_figure(size=(7, 4.2))
         palette = [_display.OBSERVED, _display.IMPUTED, "C2", "C4", "C1", "C5", "C6", "C9"]
-        x = np.append(0, times)
         for place, start in enumerate(range(0, len(table), len(times))):
             part, colour = table.iloc[start : start + len(times)], palette[place % len(palette)]
-            middle, low, high = (np.append(1, part[c]) for c in ("estimate", "ci_low", "ci_high"))
             group = _display.plain(part.index[0].partition(" | ")[2])
+            # A curve ends with its group's follow-up.
+            known = part["estimate"].notna().to_numpy()
+            x, part = np.append(0, times[known]), part[known]
+            middle, low, high = (np.append(1, part[c]) for c in ("estimate", "ci_low", "ci_high"))
             ax.step(x, middle, where="post", color=colour, label=group or None)
             ax.fill_between(x, low, high, step="post", color=colour, alpha=0.15, linewidth=0)
         ax.set(xlim=(0, None), ylim=(0, 1.02), xlabel=_display.plain(self._time))

@@ -132,7 +132,8 @@ class _CovariateSampler(Sampler):
 
     def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
         rows = view.respondents
-        if self._column.is_categorical or len(rows) < 30:
+        is_negligible = len(view.recipients) < 0.02 * len(rows)
+        if self._column.is_categorical or len(rows) < 30 or is_negligible:
             return []
         values = self._scale.encode(self._column.values[rows])
         skewness = _skewness(values - view.predict(parameters["covariate"][:-1], rows))
