@@ -49,6 +49,10 @@ class CompletedSets:
         """What a user's function returned, as `as_estimate` should read it."""
         return result
 
+    def _cluster_names(self) -> Sequence[Hashable]:
+        """The nested clusters that the default design stands for, if it stands for nothing else."""
+        return ()
+
     def _check_poolable(self) -> None:
         """Called first by every analysis: raise if these sets cannot give a valid one."""
 
@@ -117,6 +121,8 @@ class CompletedSets:
         self, design: Design | None, known: Sequence[Hashable], group: Hashable | None = None
     ) -> Design | None:
         """The design that applies. A mixed model of `group` allows for those clusters itself."""
+        if design is None and group in self._cluster_names() and not self._resamples:
+            return None
         design = self._default_design() if design is None else design
         if design is not None:
             if not isinstance(design, Design):

@@ -158,6 +158,9 @@ class ChangedSets(CompletedSets, Sequence[pd.DataFrame]):
     def _default_design(self) -> Design | None:
         return self._source._default_design()
 
+    def _cluster_names(self) -> Sequence[Hashable]:
+        return self._source._cluster_names()
+
     def _with_variances(self, result: Any) -> Any:
         return self._source._with_variances(result)
 

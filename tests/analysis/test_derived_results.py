@@ -20,7 +20,7 @@ def test_ratios_are_pooled_and_tested_as_logs(cohort):
     assert_allclose(ratios.table[LIMITS], np.exp(fit.table[LIMITS][:2]))
     assert_allclose(ratios.table.p_value, fit.table.p_value[:2])
     assert_allclose(ratios.test(), fit.test())
-    assert ratios.plot().axes[0].get_xscale() == "log"
+    assert ratios.plot().axes[0].get_xlabel().startswith("Ratio")
     for misuse in (ratios.exp, lambda: ratios.contrast({"x": 1}), lambda: ratios.margins("x")):
         with pytest.raises(bi.BayesImputeError):
             misuse()

@@ -383,10 +383,14 @@ class Pooled(Displayed):
             ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
         null = int(RATIO in self._scales.values())
         if null:
-            ax.set_xscale("log")
+            from matplotlib.ticker import LogLocator
+
+            span = table.ci_high.max() / table.ci_low.min()
+            ax.set_xscale("log" if span > 4 else "linear")
+            if 4 < span < 1000:
+                ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             ax.xaxis.set_major_formatter("{x:g}")
-            wide = table.ci_high.max() > 12 * table.ci_low.min()
-            ax.xaxis.set_minor_formatter("" if wide else "{x:g}")
+            ax.xaxis.set_minor_formatter("")
         if table.ci_low.min() < null < table.ci_high.max():
             ax.axvline(null, color=_display.NEUTRAL, linewidth=0.8, zorder=0)
         marks = np.where(table.std_error.isna(), " (not estimable)", "")
