@@ -20,6 +20,7 @@ from .methods.donors.hot_deck import HotDeck as HotDeck
 from .methods.donors.nearest_neighbor import NearestNeighbor as NearestNeighbor
 from .methods.donors.sequential_hot_deck import SequentialHotDeck as SequentialHotDeck
 from .methods.joint.block_pmm import BlockPMM as BlockPMM
+from .methods.joint.joint_program import JointProgram as JointProgram
 from .methods.joint.loglinear import Loglinear as Loglinear
 from .methods.joint.multivariate_normal import MultivariateNormal as MultivariateNormal
 from .methods.nonignorable.adjustment import Delta as Delta

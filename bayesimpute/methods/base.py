@@ -81,13 +81,15 @@ class Task:
 
     columns: tuple[Column, ...]
     term_sets: Mapping[str, Terms]
-    reads: Mapping[Hashable, Column]
+    reads: dict[Hashable, Column]
     m: int
     weights: np.ndarray | None = None
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     #: Whether the design has sampling units of several rows.
     clustered: bool = False
+    #: The whole table, for a method that learns in `prepare` what it reads, and adds to `reads`.
+    frame: Any = None
     #: What `Sampler.learn` returned, once it has been asked.
     learnt: Parameters | None = None
     #: For what is costly to work out, and the same each time the method is prepared.

@@ -254,6 +254,7 @@ class _Planner:
             weights,
             self.table.notes,
             self.table.doubts,
+            frame=self.table.frame,
             clustered=bool(self.settings.cluster)
             or (design is not None and design.psu is not None),
         )
@@ -265,10 +266,12 @@ class _Planner:
         static &= not one.method.reads_itself
         positions = {option: layout.positions(terms) for option, terms in self.terms[one].items()}
         found = self.patterns.get(one)
-        prepare = partial(GivenTotals, one.method, found=found) if found else one.method.prepare
-        dates = neighbors(task.column, self.dates)
-        if dates and not (found or one.chosen) and "predictors" in task.term_sets:
-            prepare, static = partial(InOrder, one.method, others=dates, later=later_columns), False
+        dates, own = neighbors(task.column, self.dates), None
+        if dates and not one.chosen and "predictors" in task.term_sets:
+            own, static = partial(InOrder, one.method, others=dates, later=later_columns), False
+        prepare: Callable[[Task], Sampler] = own or one.method.prepare
+        if found:
+            prepare = partial(GivenTotals, one.method, found=found, own=own)
         rows = self._rows(one)
         return Step(one.method, task, prepare(task), positions, *rows, enforcer, static, prepare)
 
