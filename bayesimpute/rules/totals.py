@@ -194,10 +194,16 @@ class GivenTotals(Wrapper):
     ) -> None:
         self._column, self._alike = task.column, own is None
         self._options = ["predictors", *map(pattern_option, range(len(found)))]
-        plain = task if own is None else dataclasses.replace(task, learnt=None)
-        self._samplers = [(own or method.prepare)(task)] + [
-            method.prepare(dataclasses.replace(plain, term_sets=_using(task.term_sets, option)))
-            for option in self._options[1:]
+        self._samplers = [
+            (own if own and option == "predictors" else method.prepare)(
+                dataclasses.replace(
+                    task,
+                    term_sets=_using(task.term_sets, option),
+                    learnt=(task.learnt or {}).get(option),
+                    memo=task.memo.setdefault(option, {}),
+                )
+            )
+            for option in self._options
         ]
         self._of_row = np.zeros(len(task.column.values), np.int8)
         for place, pattern in enumerate(found):
@@ -206,6 +212,16 @@ class GivenTotals(Wrapper):
         self.model += ", given any observed total"
 
     sample = Sampler.sample
+
+    def learn(self, view: View) -> Parameters:
+        """Each has other terms, and so its own curves."""
+        learnt = {
+            option: sampler.learn(
+                dataclasses.replace(view, positions=_using(view.positions, option))
+            )
+            for option, sampler in zip(self._options, self._samplers, strict=True)
+        }
+        return {option: form for option, form in learnt.items() if form}
 
     def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
         parameters: Parameters = {}

@@ -78,9 +78,10 @@ def _relation(column: Column, columns: Sequence[Column], table: np.ndarray) -> _
         return None
     # Two dates are too alike for either alone to tell anything of the days between them.
     for first, last in itertools.permutations((c for c in columns if is_time(c.series)), 2):
-        text, parts = f"{as_written(last.name)} - {as_written(first.name)}", (first, last)
+        text = f"{as_written(last.name)} - {as_written(first.name)}"
+        parts = {first.name: first, last.name: last}
         if np.any(last.values[rows] - first.values[rows] == y) and (
-            one := _checked(column, Expression.parse(text, {c.name: c for c in parts}))
+            one := _checked(column, Expression.parse(text, parts))
         ):
             return one
     x, others = table[rows], np.array([other is not column for other in columns])
