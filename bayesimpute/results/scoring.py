@@ -44,7 +44,7 @@ class RowScorer:
         return RowScorer, (self._result,)
 
     def __call__(self, new: pd.DataFrame, labels: Sequence[Any]) -> pd.DataFrame:
-        rows = np.flatnonzero(new.isna().any(axis=1))
+        rows = np.flatnonzero(new.isna().any(axis=1)).tolist()
         frame = new.reset_index(drop=True)
         seeds = [self._seed(labels[row], frame.iloc[row]) for row in rows]
         with one_blas_thread():
