@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-lowest lint examples simulations validity bench
+.PHONY: demo test test-lowest lint examples simulations populations validity bench
 
 demo: $(VENV)/installed
 	$(BIN)/bayesimpute demo
@@ -32,6 +32,9 @@ simulations: $(VENV)/installed-dev
 
 validity: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.validity $(ARGS)
+
+populations: $(VENV)/installed-dev
+	$(BIN)/python -m benchmarks.populations $(ARGS)
 
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.speed $(ARGS)

@@ -18,7 +18,7 @@ def multivariate_regression(
     coords = {"term": units.terms, "column": units.columns, "other_column": units.columns}
     with pm.Model(coords=coords) as model:
         beta = pm.Normal("beta_std", 0, coefficient_sd, dims=("term", "column"))
-        root = _precision_root(units.columns)
+        root = precision_root(units.columns)
         completed = pt.as_tensor(np.nan_to_num(y))
         if len(rows):
             completed = completed[rows, columns].set(pm.Flat("y_missing", shape=len(rows)))
@@ -33,7 +33,7 @@ def multivariate_regression(
     return model
 
 
-def _precision_root(columns: Sequence[str]) -> pt.TensorVariable:
+def precision_root(columns: Sequence[str]) -> pt.TensorVariable:
     """Huang and Wand's prior: given a scale for each column, a Wishart, by Bartlett's factor."""
     width = len(columns)
     scale = pm.Gamma("scale", 0.5, HALF_T_SCALE**-2, dims="column", initval=np.ones(width))

@@ -19,7 +19,7 @@ def repeated_measures(
     """A person's ``y ~ N(x beta, covariance)``, with the missed visits integrated out."""
     with pm.Model(coords={**coords, "column": coords["visit"]}) as model:
         beta = pm.Normal("beta_std", 0, coefficient_sd, shape=data.x.shape[2])
-        root = multivariate_normal._precision_root(coords["visit"])
+        root = multivariate_normal.precision_root(coords["visit"])
         covariance = pt.linalg.inv(pm.Deterministic("precision_std", root @ root.T))
         for pattern, (missed, people) in enumerate(RowGroups.of(np.isnan(data.y))):
             visits = np.flatnonzero(~missed)

@@ -56,7 +56,10 @@ def with_more_sets(result: Result, count: int) -> Result:
             for one, other in zip(old.fitted, new.fitted, strict=True)
         ],
         {group: _more_chains(traces, new.traces[group]) for group, traces in old.traces.items()},
-        [*old.notes, f"The first {counted(m, 'imputation')} came from one run, and {count} more from another."],
+        [
+            *old.notes,
+            f"The first {counted(m, 'imputation')} came from one run, and {count} more from another.",
+        ],
         old.doubts,
         [*old.sampling_doubts, *fresh],
     )

@@ -68,7 +68,7 @@ class JointRegression:
         fill_draws(residuals, self._groups, current.precision, rng)
         if donors:
             match_columns(self._y, self._x, residuals, current, donors, rng)
-        precision = _draw_precision(residuals.T @ residuals, len(residuals), current.precision, rng)
+        precision = draw_precision(residuals.T @ residuals, len(residuals), current.precision, rng)
         cross = self._x.T @ residuals + self._gram @ current.coefficients
         return NormalParameters(self._draw_coefficients(cross, precision, rng), precision)
 
@@ -84,7 +84,7 @@ class JointRegression:
         return self._axes @ (scores / total + noise / np.sqrt(total)) @ axes.T
 
 
-def _draw_precision(
+def draw_precision(
     squares: np.ndarray, rows: int, precision: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """The columns' scales given the last precision, then a Wishart by Bartlett's factor."""

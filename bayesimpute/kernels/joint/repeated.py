@@ -30,7 +30,7 @@ class VisitRegression:
         residuals = self.y - means
         fill_draws(residuals, self._groups, current.precision, rng)
         squares, people = residuals.T @ residuals, len(residuals)
-        precision = multivariate._draw_precision(squares, people, current.precision, rng)
+        precision = multivariate.draw_precision(squares, people, current.precision, rng)
         root = np.linalg.cholesky(np.tensordot(precision, self._gram) + self._prior)
         score = np.tensordot((means + residuals) @ precision, self.x)
         noise = solve_triangular(root.T, rng.standard_normal(len(score)), check_finite=False)

@@ -71,7 +71,7 @@ def _places(terms: Terms) -> dict[Block, np.ndarray]:
 
 def _complete(blocks: Sequence[Block], rows: np.ndarray) -> tuple[Terms, np.ndarray]:
     """As many blocks as leave enough rows with all of them observed, and those rows."""
-    rows = rows[:: -(-len(rows) // (5 * _MOST_ROWS))]
+    rows = rows[:: -(-len(rows) // (2 * _MOST_ROWS))]
     absent = {b: np.any([source.missing[rows] for source in b.sources], axis=0) for b in blocks}
     kept, width, full = set(), 1, np.ones(len(rows), bool)
     for block in sorted(blocks, key=lambda one: absent[one].sum()):
