@@ -54,7 +54,9 @@ def trials(result: Result, whole: dict[Hashable, Column], refit: bool) -> dict[H
                     found.setdefault(name, []).append(_in_whole(trial, part, step, whole[name]))
     return {
         name: Trial(
-            *(np.concatenate([one[i] for one in parts]) for i in range(3)),
+            np.concatenate([one.rows for one in parts]),
+            np.concatenate([one.draws for one in parts]),
+            np.concatenate([one.missing for one in parts]),
             np.concatenate(
                 [t.propensity[: len(t.rows)] for t in parts]
                 + [t.propensity[len(t.rows) :] for t in parts]
@@ -130,7 +132,8 @@ def comparisons(
     observed = np.column_stack([values[:, 0] for values in aspects.values()])
     imputed = np.column_stack([values[:, 1:].mean(axis=1) for values in aspects.values()])
     rows, count = np.concatenate([trial.rows, trial.missing]), len(trial.rows)
-    groups = [("overall", None, "all rows", rows >= 0), *_by_propensity(trial.propensity)]
+    groups: list[tuple[str, Hashable, str, np.ndarray]] = [("overall", None, "all rows", rows >= 0)]
+    groups += _by_propensity(trial.propensity)
     for other, values in _most_related(others, trial):
         groups += [("subgroup", other.name, *one) for one in _subgroups(other, values[rows])]
     groups = [one for one in groups if one[3][:count].sum() >= _FEWEST_IN_GROUP]

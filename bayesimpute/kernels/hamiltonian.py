@@ -30,7 +30,7 @@ def find_mode(target: Target, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray
     """The mode by damped Newton steps, and a square root of the inverse curvature near it."""
     value, gradient = target.log_density(theta)
     for _ in range(100):
-        root, lefts = _root_at(target, theta), []
+        root, lefts = _root_at(target, theta), list[float]()
         # A gradient costs far less than the curvature, so each curvature serves several steps.
         while len(lefts) < 3 and (len(lefts) < 2 or lefts[-1] > 0.1):
             scaled_gradient = gradient @ root

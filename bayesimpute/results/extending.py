@@ -25,7 +25,7 @@ def with_more_sets(result: Result, count: int) -> Result:
             f"{result.improper[0].method} is not a proper multiple imputation, so its sets cannot "
             "be added to. Run impute again with a larger m."
         )
-    old, new, m, deduced = result.record, Record(), result.settings.m, []
+    old, new, m, deduced = result.record, Record(), result.settings.m, list[int]()
     check_memory(result.parts, m + count, 1)
     for part in result.parts:
         deduced += range(len(new.cells), len(new.cells) + len(part.plan.deduced))
@@ -58,7 +58,7 @@ def with_more_sets(result: Result, count: int) -> Result:
         {group: _more_chains(traces, new.traces[group]) for group, traces in old.traces.items()},
         [
             *old.notes,
-            f"The first {counted(m, 'imputation')} came from one run, and {count} more from another.",
+            f"A later run added {counted(count, 'imputation')} to the first {m}.",
         ],
         old.doubts,
         [*old.sampling_doubts, *fresh],

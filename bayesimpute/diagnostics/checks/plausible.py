@@ -18,7 +18,7 @@ def possible_values(result: Result) -> Iterator[str]:
     drawn: dict[Hashable, list[np.ndarray]] = {}
     for cells in result.record.cells:
         if cells.numbers is not None and result.settings.returns(cells.name):
-            sets = cells.numbers * (result.settings.m // len(cells.numbers))
+            sets = list(cells.numbers) * (result.settings.m // len(cells.numbers))
             drawn.setdefault(cells.name, []).extend(sets[:5])
     for name, parts in drawn.items():
         series, values = result.data[name], np.concatenate(parts)
