@@ -94,7 +94,7 @@ def test_analyze_takes_statsmodels_or_numbers(sets):
     assert_allclose(numbers.table, analyses.mean("y").table)
     several = analyses.analyze(lambda d: smf.mnlogit("I(k % 3) ~ x", d).fit(disp=False))
     own = smf.mnlogit("I(k % 3) ~ x", sets[0]).fit(disp=False)
-    assert several.estimates.loc[0, "x | 0"] == own.params.loc["x", 0]
+    assert several.estimates.loc[0, "x | 1"] == own.params.loc["x", 0]
     assert several.covariances[0, 1, 1] == pytest.approx(own.bse.loc["x", 0] ** 2)
     with pytest.raises(bi.BayesImputeError, match=r"Call \.fit\(\)"):
         analyses.analyze(lambda d: smf.ols("y ~ x", d))

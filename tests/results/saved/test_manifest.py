@@ -107,6 +107,7 @@ def test_the_format_has_a_key_for_every_field(kind, stored):
 @pytest.mark.filterwarnings("ignore::bayesimpute.BayesImputeWarning")
 def test_a_loaded_result_is_the_same_and_imputes_new_rows_alike(path, monkeypatch, options):
     imp = bi.impute(table(), m=2, seed=1, iterations=5, **options)
+    imp.diagnose()  # The verdict is saved, and making it plans the models.
     with monkeypatch.context() as patch:
         patch.setattr("bayesimpute.planning.groups.make_plan", None)
         loaded = reloaded(imp, path)
