@@ -9,7 +9,6 @@ from ..analysis.survey.design import Design
 from ..methods.base import Method
 from ..methods.registry import MOST_LOGIT_LEVELS, default_method
 from ..methods.regression.clusters import Clusters
-from ..methods.regression.covariate import Compatible
 from ..methods.regression.multilevel import Multilevel
 from ..tables.columns import Column
 from ..tables.inference import Table
@@ -80,6 +79,7 @@ class Clustering:
     def __init__(self, settings: Settings, table: Table, learning_rows: int) -> None:
         frame, self._table, self._names = table.frame, table, settings.cluster
         self.columns = {n: Column.of(n, frame[n], "unordered", learning_rows) for n in self._names}
+        self._groups = grouping(settings, frame)
         self._innermost: Survey | None = None
         if self._names and not (settings.design and settings.design.psu == self._names[-1]):
             labels = frame.groupby(list(grouping(settings, frame)), observed=True).ngroup()
@@ -89,13 +89,14 @@ class Clustering:
 
     def blocks(self, targets: tuple[Column, ...], method: Method) -> list[Block]:
         """What the others in a row's cluster answered, unless the method models clusters itself."""
-        if self._innermost is None or method.models_clusters:
+        loses_effects = method.reads_itself and bool(self._groups)
+        if method.models_clusters or not (self._innermost or loses_effects):
             return []
         names, said = listing(column.name for column in targets), self._table.doubts
-        if isinstance(method, Compatible):
+        if loses_effects:
             sentence = (
                 "To agree with analysis=, its covariates are imputed without random effects of "
-                f"{listing(self._names)}, which can weaken their slopes. To keep those effects, "
+                f"{listing(self._groups)}, which can weaken their slopes. To keep those effects, "
                 "declare one outcome that is a column or its log, and no derived column."
             )
         elif any(not c.is_constant and self._clusters.has_one_value_each(c) for c in targets):
@@ -111,4 +112,4 @@ class Clustering:
             )
         if sentence not in said:
             said.append(sentence)
-        return self._innermost.blocks(targets, clusters=True)
+        return self._innermost.blocks(targets, clusters=True) if self._innermost else []

@@ -84,3 +84,13 @@ def test_a_cluster_level_covariate_keeps_one_value_under_an_analysis():
     imp = bi.impute(data, design=DESIGN, analysis="y ~ x * w", **QUICK)
     assert (imp[0].groupby("psu").w.nunique() == 1).all()
     assert any("Not made to agree" in note and "'w'" in note for note in imp.notes)
+
+
+def test_an_analysis_that_costs_the_psus_their_effects_is_warned_of():
+    rng = np.random.default_rng(0)
+    x = pd.Series(rng.normal(size=300))
+    data = pd.DataFrame({"psu": np.arange(300) // 10, "x": x.mask(rng.random(300) < 0.2)})
+    data = data.assign(years=rng.exponential(np.exp(-x)), died=rng.integers(2, size=300))
+    options = {"design": bi.Design(psu="psu"), "m": 2, "iterations": 2, "seed": 1}
+    with pytest.warns(bi.BayesImputeWarning, match="without random effects of 'psu'"):
+        bi.impute(data, analysis="Surv(years, died) ~ x", **options)
