@@ -119,7 +119,10 @@ class LeafSampler(LinearSampler):
             lenders = chosen[far]
             if len(far) > max(self._matcher.size, _MANY_FAR * len(own)):
                 lenders = _from_wider_pools(places[0], places[1][far], lenders, weights, rng)
-            residuals = self.outcome.at(view.respondents[lenders]) - theirs[lenders]
+            # Residuals from the drawn line would cancel part of the doubt about that line.
+            rows = view.respondents[lenders]
+            fitted = parameters["estimate"] @ expanded(view, self._terms).x_by_term(rows)
+            residuals = self.outcome.at(rows) - fitted
             better = self._nearest_value(view, own[far] + residuals)
             if view.lower is not None and view.upper is not None:
                 values = self.column.values[better]
