@@ -27,6 +27,8 @@ def enough_imputations(result: Result) -> Iterator[str]:
     if m == 1:
         yield "One imputation cannot show the uncertainty of the missing values. Use m=20 or more."
     elif (needed := imputations_needed(share)) > m:
+        # The share is itself estimated from few sets, so the advice leaves room for it to rise.
+        needed = max(needed, imputations_needed(min(1.25 * share, 1.0)), 20)
         yield (
             f"{counted(m, 'imputation')} are too few for {listing([name])}: {share:.0%} of the "
             "information about its mean is missing, so standard errors would change with the seed. "
