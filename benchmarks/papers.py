@@ -2,7 +2,7 @@
 
     python -m benchmarks.papers [--only durrant|huggins] [--repetitions N] [--workers N]
 
-It prints the tables of docs/paper-studies.md.
+It prints the tables of docs/statistics/paper-studies.md.
 """
 
 import argparse

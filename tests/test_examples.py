@@ -11,7 +11,7 @@ import pytest
 pytestmark = pytest.mark.example
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # Notebooks and models read this, and then use fewer samples and imputations.
 REDUCED = os.environ | {"BAYESIMPUTE_QUICK": "1"}

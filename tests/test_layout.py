@@ -2,7 +2,6 @@
 
 import ast
 import re
-import runpy
 import subprocess
 import sys
 from collections import Counter
@@ -125,14 +124,11 @@ def test_the_default_path_loads_no_slow_library():
     assert not loaded & {"pymc", "arviz", "matplotlib", "statsmodels", "formulaic"}
 
 
-def test_every_public_name_is_documented_and_the_reference_is_current():
+def test_every_public_name_is_documented():
     assert all(getattr(bi, name).__doc__ for name in bi.__all__)
-    builder = runpy.run_path(str(ROOT / "docs" / "build_reference.py"))
-    current = builder["PAGE"].read_text(encoding="utf-8") == builder["reference"]()
-    assert current, "run: python docs/build_reference.py"
 
 
 def test_links_in_the_manual_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
         for target in re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"

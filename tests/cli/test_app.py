@@ -37,7 +37,7 @@ def test_plain_imputation_loads_only_what_it_needs(run):
 def test_each_command_has_help_and_the_manual_has_its_flags(run, command):
     shown = run(f"{command.name} --help")
     assert shown.code == 0 and f"bayesimpute {command.name}" in shown.out.split("Examples:")[1]
-    manual = (Path(__file__).parents[2] / "docs" / "commands.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/commands.md").read_text(encoding="utf-8")
     assert [flag.spelling for flag in command.flags if flag.spelling not in manual] == []
 
 

@@ -136,7 +136,7 @@ def test_what_is_written_as_toml_reads_back(key, value):
 
 
 def test_the_manuals_config_file_runs(run):
-    manual = (Path(__file__).parents[2] / "docs" / "commands.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/commands.md").read_text(encoding="utf-8")
     config = manual.split("```toml")[1].split("```")[0]
     rng, n = np.random.default_rng(1), 120
     numbers = ["age", "income", "rent", "food", "weight"]
