@@ -13,7 +13,8 @@ pytestmark = pytest.mark.example
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-# Notebooks and models read this, and then use fewer samples and imputations.
+# The worked models read this, and then use fewer draws and imputations. A notebook's cell lists
+# what to replace in its metadata, as {"reduced": {"m=50": "m=5"}}.
 REDUCED = os.environ | {"BAYESIMPUTE_QUICK": "1"}
 
 
@@ -49,6 +50,10 @@ def test_a_notebook_runs_and_draws(path, tmp_path):
     from nbclient import NotebookClient
 
     notebook = nbformat.read(path, as_version=4)
+    for cell in notebook.cells:
+        for full, reduced in cell.metadata.get("reduced", {}).items():
+            assert full in cell.source
+            cell.source = cell.source.replace(full, reduced)
     client = NotebookClient(notebook, timeout=1200, resources={"metadata": {"path": tmp_path}})
     client.execute(env={key: value for key, value in REDUCED.items() if key != "MPLBACKEND"})
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
