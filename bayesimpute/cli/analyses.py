@@ -74,8 +74,8 @@ class Analysis:
         if self.complete_cases:
             if (data := incomplete_of(source)) is None:
                 raise BayesImputeError(
-                    "Complete cases need the incomplete table: a saved result, or set 0 of a long "
-                    "table."
+                    "The complete-case analysis needs the incomplete data. Use a saved result "
+                    "(.bimp), or a long table that includes set 0."
                 )
             before = self._scaled(self.pooled(bi.estimate(data), design or design_of(source)))
             both = {"Complete cases": before, "Imputed": results[self.title]}
@@ -130,7 +130,9 @@ def analysis_from(entry: Mapping[str, Any], columns: Sequence[Hashable]) -> Anal
     options = dict(entry)
     kinds = [kind for kind in KINDS if kind in options]
     if len(kinds) != 1:
-        raise BayesImputeError(f"Each [[analyze]] needs exactly one of {listing(KINDS)}.")
+        raise BayesImputeError(
+            f"Each [[analyze]] table in the config file needs exactly one of {listing(KINDS)}."
+        )
     kind, where = kinds[0], f"[[analyze]] with {kinds[0]}"
     stated = options.pop(kind)
     names = [stated] if kind == "fit" else names_in(stated, columns)
@@ -221,8 +223,9 @@ def run_all(
     if analyses and isinstance(source, bi.Imputations):
         if improper := result_of(source).improper:
             job.output.note(
-                f"{improper[0].method} is not a proper multiple imputation, so standard "
-                "errors come from replicates that impute again, and not from Rubin's rules."
+                f"{improper[0].method} is not a proper multiple imputation, so Rubin's rules do "
+                "not apply. The standard errors come from replicates, each of which is imputed "
+                "again."
             )
         if improper or "replicate" in job.config:
             source = source.replicate(**replication(job), **workers)

@@ -24,7 +24,10 @@ def analyze(job: Job) -> None:
 def pool(job: Job) -> None:
     if "fit" in job.flags or "analyze" in job.config or job.is_saved():
         if "df_complete" in job.flags:
-            raise BayesImputeError("--df-complete is for a table of estimates: a fit has its own.")
+            raise BayesImputeError(
+                "--df-complete is only for a table of estimates. A model that is fitted here has "
+                "its own degrees of freedom, so leave the flag out."
+            )
         analyze(job)
         return
     if "family" in job.flags:
@@ -38,8 +41,9 @@ def pool(job: Job) -> None:
 def report(job: Job) -> None:
     if not job.is_saved():
         raise BayesImputeError(
-            f"{job.file} is not a saved result, and only that records the models. Make one with "
-            "impute --out NAME.bimp, or give impute --report."
+            f"{job.file} is not a saved result. The report needs one, because only a saved result "
+            "records the imputation models. Make one with impute --out NAME.bimp, or add --report "
+            "to the impute command."
         )
     path = job.flags.get("out", str(Path(job.file).with_suffix(".html")))
     job.claim(path, PAGES)
@@ -71,15 +75,20 @@ def _source(job: Job) -> Any:
             )
         return job.load()
     if "replicate" in job.config:
-        raise BayesImputeError("Replicates impute again, so they need a saved result (.bimp).")
+        raise BayesImputeError(
+            "Replicates impute the data again, so they need a saved result (.bimp) and not a table."
+        )
     table = job.read()
     stacked = set_column_of(table)
     if one_table and stacked:
-        raise BayesImputeError(f"Column {stacked!r} numbers several sets. Drop --one-table.")
+        raise BayesImputeError(
+            f"Column {stacked!r} shows that the file holds several completed data sets. Drop "
+            "--one-table."
+        )
     if not (stacked or one_table):
         raise BayesImputeError(
-            f"{job.file} is not a long table of completed sets: it has no column .imp, _mj, _mi_m "
-            "or Imputation_ to number them. Run impute on it first. To analyse its complete "
-            "cases as they stand, give --one-table."
+            f"{job.file} is not a long table of completed sets, because it has no column .imp, "
+            "_mj, _mi_m or Imputation_ to number them. Run impute on it first. To analyse only "
+            "its complete cases, add --one-table."
         )
     return bi.estimate(table)

@@ -118,12 +118,15 @@ def _run(command: Command, given: dict[str, Any]) -> int:
 
 def _explain(error: BaseException, output: Output) -> int:
     if isinstance(error, KeyboardInterrupt):
-        output.error("Stopped. No file was left half written.")
+        output.error("Stopped before the end. No file was left half written.")
         return 128 + (signal.SIGTERM if isinstance(error, _Terminated) else signal.SIGINT)
     if isinstance(error, BayesImputeError):
         output.error(str(error))
     elif isinstance(error, MemoryError):
-        output.error("The memory ran out. Lower --m or --workers, or --ignore some columns.")
+        output.error(
+            "The memory ran out. Use a smaller --m, fewer --workers, or --ignore to leave out "
+            "some columns."
+        )
     elif isinstance(error, OSError) and error.strerror:
         output.error(f"{error.filename or 'The system says'}: {error.strerror}.")
     else:

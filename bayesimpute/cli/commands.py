@@ -15,8 +15,11 @@ Examples:
   bayesimpute impute survey.sav --out completed.sav --fit "income ~ age"
 """
 
-_DATA = "A CSV, Excel, Parquet, SPSS, Stata or SAS file."
-_SETS = "A saved result (.bimp), or a long table from impute, mice, Stata, SPSS or SAS."
+_DATA = "The data: a CSV, Excel, Parquet, SPSS, Stata or SAS file."
+_SETS = (
+    "A saved result (.bimp), or a long table of completed data sets from the impute command, "
+    "mice, Stata, SPSS or SAS."
+)
 _COMMON = {"Reading the file": shared.READING, "General": shared.GENERAL}
 
 
@@ -55,7 +58,7 @@ COMMANDS = (
         {
             "Demo": (
                 shared.REPORT,
-                Flag("rows", int, "Use only the first N rows.", "N"),
+                Flag("rows", int, "Use only the first N rows of the survey (at least 100).", "N"),
                 shared.M,
             ),
             "General": (shared.JSON, shared.QUIET, shared.FORCE),
@@ -64,13 +67,19 @@ COMMANDS = (
     Command(
         "inspect",
         "inspecting",
-        "Show a file's columns, their types and their holes.",
+        "Describe a file's columns, its missing values and its structure.",
         ["survey.csv --missing-codes -9,-8", "survey.sav --write-config survey.toml"],
         _DATA,
         {
             "Inspection": (
                 shared.IGNORE,
-                Flag("write_config", str, "Write a TOML file with what was found.", "PATH"),
+                Flag(
+                    "write_config",
+                    str,
+                    "Write a config file (.toml) for impute, with the options that the findings "
+                    "suggest.",
+                    "PATH",
+                ),
                 shared.PLOT,
             ),
             **_COMMON,
@@ -79,7 +88,7 @@ COMMANDS = (
     Command(
         "impute",
         "imputing",
-        "Fill the holes several times, check the result, and pool analyses.",
+        "Impute the missing values several times, check the result, and pool any analyses.",
         [
             'survey.csv --out completed.csv --seed 1 --fit "y ~ x"',
             "survey.sav --out result.bimp --report report.html",
@@ -91,11 +100,13 @@ COMMANDS = (
                 Flag(
                     "out",
                     list,
-                    "The long table (.csv, .xlsx, .parquet, .dta, .sav), or the whole result "
-                    "(.bimp). May be repeated.",
+                    "Write the completed data sets as one long table (.csv, .xlsx, .parquet, .dta "
+                    "or .sav), or save the whole result (.bimp). The flag may be repeated.",
                     "PATH",
                 ),
-                Flag("results", str, "Write the pooled tables too.", "PATH"),
+                Flag(
+                    "results", str, "Write the pooled results of the analyses to this file.", "PATH"
+                ),
                 shared.REPORT,
                 *shared.WRITING,
                 shared.UNPROTECTED,
@@ -109,7 +120,12 @@ COMMANDS = (
                 shared.CLUSTER,
                 shared.TIME,
                 shared.GROUPS,
-                Flag("suggested", bool, "Apply the skips, codes and the like that inspect finds."),
+                Flag(
+                    "suggested",
+                    bool,
+                    "Apply the skip patterns, missing codes and other structure that inspect "
+                    "finds.",
+                ),
                 shared.ANALYSIS,
                 shared.ITERATIONS,
                 *shared.WORKERS,
@@ -122,7 +138,7 @@ COMMANDS = (
     Command(
         "analyze",
         "analyzing",
-        "Analyse each completed set, and pool the results.",
+        "Analyse each completed data set, and pool the results.",
         [
             'result.bimp --fit "y ~ x" --out table.xlsx',
             "completed.dta --mean income --by sex --weights weight",
@@ -132,7 +148,12 @@ COMMANDS = (
             "Analyses": (
                 *shared.ANALYSES,
                 shared.DOMAINS,
-                Flag("one_table", bool, "FILE is one table, in which nothing was imputed."),
+                Flag(
+                    "one_table",
+                    bool,
+                    "Treat FILE as one ordinary table in which nothing was imputed, and analyse "
+                    "its complete cases.",
+                ),
                 *shared.WORKERS,
             ),
             "Output": (shared.TABLE_OUT, shared.UNPROTECTED),
@@ -146,10 +167,17 @@ COMMANDS = (
         "Pool estimates from any program by Rubin's rules.",
         ["estimates.csv --df-complete 120", 'from_mice.csv --fit "y ~ x"'],
         "A table with the columns term, estimate and std_error, and a row for each term in each "
-        "set. With --fit, completed sets as for analyze.",
+        "completed data set. With --fit, give the completed data sets themselves, as for analyze.",
         {
             "Pooling": (
-                Flag("df_complete", float, "The degrees of freedom with no missing value.", "DF"),
+                Flag(
+                    "df_complete",
+                    float,
+                    "The degrees of freedom that the analysis would have with complete data. By "
+                    "default they are read from the table, or else the sample is taken to be "
+                    "large.",
+                    "DF",
+                ),
                 shared.CI_PROB,
                 shared.FIT,
                 shared.FAMILY,
@@ -161,7 +189,7 @@ COMMANDS = (
     Command(
         "sensitivity",
         "studies",
-        "Show how an answer changes if the nonrespondents differ.",
+        "Show how a result changes if values are missing not at random.",
         [
             "survey.csv --column income --scale 0.7,0.8,0.9,1 --plot curve.png",
             'mroz.csv --column lwage --rho -0.6,0,0.6 --fit "lwage ~ educ"',
@@ -169,18 +197,60 @@ COMMANDS = (
         _DATA,
         {
             "Assumptions": (
-                Flag("column", list, "The column in doubt, or two.", "COLUMNS", "sensitivity"),
-                _grid("delta", "Shifts of the imputed values, or of their log-odds."),
-                _grid("scale", "Factors for the imputed values."),
-                _grid("tilt", "Tilts of the choice of donors."),
-                _grid("rho", "Correlations in a selection model."),
+                Flag(
+                    "column",
+                    list,
+                    "The column whose missing values may differ from its observed ones. Two "
+                    "columns may be given.",
+                    "COLUMNS",
+                    "sensitivity",
+                ),
+                _grid(
+                    "delta",
+                    "The amounts to add to the imputed values or, for a categorical column, to "
+                    "their log-odds.",
+                ),
+                _grid("scale", "The factors by which to multiply the imputed values."),
+                _grid(
+                    "tilt",
+                    "The changes in the log-odds that a value is missing, for each unit of the "
+                    "column.",
+                ),
+                _grid(
+                    "rho",
+                    "The correlations, in a selection model, between the errors of the column and "
+                    "of the propensity to respond.",
+                ),
             ),
             "The analysis (by default, the column's mean)": (*shared.ANALYSES[:-1], shared.DOMAINS),
             "Tipping point": (
-                Flag("value", float, "The value that matters; 0 by default.", "X", "sensitivity"),
-                Flag("term", str, "By default the first after Intercept.", "TERM", "sensitivity"),
-                Flag("on", str, "What must reach it: interval or estimate.", "WHAT", "sensitivity"),
-                _grid("worst_case", "Bound the mean, from the lowest and highest possible value."),
+                Flag(
+                    "value",
+                    float,
+                    "The value that would change the conclusion. The default is 0.",
+                    "X",
+                    "sensitivity",
+                ),
+                Flag(
+                    "term",
+                    str,
+                    "The term to follow. The default is the first after the intercept.",
+                    "TERM",
+                    "sensitivity",
+                ),
+                Flag(
+                    "on",
+                    str,
+                    "Whether the confidence interval (interval, the default) or the point "
+                    "estimate (estimate) must reach that value.",
+                    "WHAT",
+                    "sensitivity",
+                ),
+                _grid(
+                    "worst_case",
+                    "The lowest and the highest possible value of the column. They give bounds on "
+                    "its mean that assume nothing about the missing values.",
+                ),
             ),
             "Output": (shared.TABLE_OUT, shared.PLOT, shared.REPORT, shared.UNPROTECTED),
             "Imputation": (
@@ -201,22 +271,43 @@ COMMANDS = (
     Command(
         "weight",
         "weighting",
-        "Adjust weights for unit nonresponse, in the steps of a config file.",
+        "Adjust survey weights for unit nonresponse.",
         [
             "sample.csv --classes region --responded answered --out weighted.csv",
             "sample.csv --config steps.toml --mean income",
         ],
-        "The whole sample, nonrespondents included.",
+        "A file with the whole sample, including the nonrespondents.",
         {
             "One step, without a config file": (
-                Flag("classes", list, "Divide by the response rates of these classes.", "COLUMNS"),
-                Flag("propensity", str, "Divide by propensities, from 'age + sex'.", "FORMULA"),
-                Flag("responded", str, "A true/false column: who responded.", "COLUMN"),
+                Flag(
+                    "classes",
+                    list,
+                    "Divide each weight by the response rate of its class. These columns form the "
+                    "classes.",
+                    "COLUMNS",
+                ),
+                Flag(
+                    "propensity",
+                    str,
+                    "Divide each weight by the propensity to respond, estimated from these "
+                    'predictors, such as "age + sex".',
+                    "FORMULA",
+                ),
+                Flag("responded", str, "The true/false column that says who responded.", "COLUMN"),
             ),
             "Output": (
-                Flag("out", str, "Write the table with its new weights.", "PATH"),
-                Flag("name", str, "The new column; adjusted_weight by default.", "NAME"),
-                Flag("with_replicates", bool, "Add replicate weights, which repeat every step."),
+                Flag("out", str, "Write the data, with the new weights, to this file.", "PATH"),
+                Flag(
+                    "name",
+                    str,
+                    "The name of the column of new weights. The default is adjusted_weight.",
+                    "NAME",
+                ),
+                Flag(
+                    "with_replicates",
+                    bool,
+                    "Also write replicate weights, in which every adjustment is repeated.",
+                ),
                 shared.UNPROTECTED,
             ),
             "Analyses": (*shared.ANALYSES[:-1], shared.DOMAINS),
@@ -227,7 +318,7 @@ COMMANDS = (
     Command(
         "compare",
         "studies",
-        "Hide known values, and measure how well each method restores them.",
+        "Hide known values, and measure how well each imputation method restores them.",
         [
             "survey.csv --methods mean,hot_deck,pmm --columns income",
             'survey.csv --methods default,normal --estimands "y ~ x" --plot methods.png',
@@ -236,18 +327,84 @@ COMMANDS = (
         {
             "Comparison": (
                 Flag(
-                    "methods", list, "Methods, or default, or complete_cases.", "NAMES", "compare"
+                    "methods",
+                    list,
+                    "The methods to compare, such as mean,hot_deck,pmm. The names default and "
+                    "complete_cases may also be used.",
+                    "NAMES",
+                    "compare",
                 ),
-                Flag("columns", list, "Where to hide values.", "COLUMNS", "compare"),
-                Flag("estimands", list, "Columns or a formula to judge by.", "WHAT", "compare"),
-                Flag("mechanism", str, "mcar, mar, mnar or transfer.", "NAME", "compare"),
-                Flag("share", float, "The share of values to hide.", "P", "compare"),
-                Flag("drivers", list, "Columns that make hiding likelier.", "COLUMNS", "compare"),
-                Flag("strength", float, "How strongly they do.", "X", "compare"),
+                Flag(
+                    "columns",
+                    list,
+                    "The columns in which to hide values. By default, those that have missing "
+                    "values or, if none has, all columns.",
+                    "COLUMNS",
+                    "compare",
+                ),
+                Flag(
+                    "estimands",
+                    list,
+                    "The columns (for their means or proportions) or the formula whose estimates "
+                    "are compared. By default, the columns in which values are hidden.",
+                    "WHAT",
+                    "compare",
+                ),
+                Flag(
+                    "mechanism",
+                    str,
+                    "How values are hidden: completely at random (mcar, the default), at random "
+                    "(mar), not at random (mnar), or in the patterns of the real incomplete rows "
+                    "(transfer).",
+                    "NAME",
+                    "compare",
+                ),
+                Flag(
+                    "share",
+                    float,
+                    "The proportion of values to hide. The default is 0.3 or, with transfer, the "
+                    "proportion of rows that are incomplete.",
+                    "P",
+                    "compare",
+                ),
+                Flag(
+                    "drivers",
+                    list,
+                    "The complete columns on which the chance of being hidden depends.",
+                    "COLUMNS",
+                    "compare",
+                ),
+                Flag(
+                    "strength",
+                    float,
+                    "The change in the log-odds of being hidden, for each standard deviation of "
+                    "the drivers (with mnar, of the value itself). The default is 1.",
+                    "X",
+                    "compare",
+                ),
                 Flag("together", bool, "Hide all the columns in the same rows.", None, "compare"),
-                Flag("repetitions", int, "How often to hide; 50 by default.", "N", "compare"),
-                Flag("replicates", int, "For improper methods' intervals.", "N", "compare"),
-                Flag("m", int, "Imputations by proper methods; 10 by default.", "N", "compare"),
+                Flag(
+                    "repetitions",
+                    int,
+                    "How many times to hide and impute the values. The default is 50.",
+                    "N",
+                    "compare",
+                ),
+                Flag(
+                    "replicates",
+                    int,
+                    "The number of replicates for the confidence intervals of improper methods. "
+                    "The default is 30.",
+                    "N",
+                    "compare",
+                ),
+                Flag(
+                    "m",
+                    int,
+                    "The number of imputations for proper methods. The default is 10.",
+                    "N",
+                    "compare",
+                ),
                 shared.SEED,
                 shared.IGNORE,
                 *shared.WORKERS,
@@ -262,11 +419,21 @@ COMMANDS = (
         "analyzing",
         "Write the HTML report of a saved result.",
         ['result.bimp --out report.html --fit "y ~ x"'],
-        "A result that impute saved (.bimp).",
+        "A result that the impute command saved (.bimp).",
         {
             "Output": (
-                Flag("out", str, "The page; by default, FILE with the suffix .html.", "PATH"),
-                Flag("title", str, "Its heading; by default, the file's name.", "TEXT"),
+                Flag(
+                    "out",
+                    str,
+                    "Write the report to this file. The default is FILE with the suffix .html.",
+                    "PATH",
+                ),
+                Flag(
+                    "title",
+                    str,
+                    "The heading of the report. The default is the name of FILE.",
+                    "TEXT",
+                ),
             ),
             "Analyses": (*shared.ANALYSES, shared.DOMAINS, *shared.WORKERS),
             "Survey design": shared.DESIGN,

@@ -24,14 +24,16 @@ _MOST_BYTES = 16 * 2**20
 def read_config(path: str) -> dict[str, Any]:
     text = _text(Path(path).expanduser())
     if not text.strip():
-        raise BayesImputeError(f"The config file {path} is empty. Fill it, or drop --config.")
+        raise BayesImputeError(
+            f"The config file {path} is empty. Add options to it, or leave out --config."
+        )
     try:
         config = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise BayesImputeError(f"{path} is not valid TOML: {error}.{_hint(text, error)}") from None
     for key, value in config.items():
         if key not in (*OPTIONS, *_TABLES, *_LISTS):
-            raise BayesImputeError(f"{path} has no use for {key!r}. {_place(key)}")
+            raise BayesImputeError(f"{path} has no use for {key!r} at its top level. {_place(key)}")
         if key in _TABLES and not isinstance(value, dict):
             raise BayesImputeError(f"In {path}, {key} must be a table, under the line [{key}].")
         if key in _LISTS:
@@ -80,12 +82,14 @@ def _hint(text: str, error: Exception) -> str:
     line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
     causes = {
         "[\u2018\u2019\u201c\u201d\u201e]": 'Use straight quotes: "like this".',
-        "[\u00a0\u200b\u202f]": "It has an invisible special space: type the line again.",
-        r"\b(None|null|NA)\b": "TOML has no empty value: leave the key out, or bound with inf.",
-        r"\b(True|False|TRUE|FALSE)\b": "Write true and false in small letters.",
-        "^```": "Remove the lines of back-ticks around the text.",
-        r"\\": "A path with backslashes goes in single quotes.",
-        r"=\s*[A-Za-z]": "Text goes in quotes.",
+        "[\u00a0\u200b\u202f]": "It contains an invisible special space. Type the line again.",
+        r"\b(None|null|NA)\b": (
+            "TOML has no empty value. Leave the key out or, for a bound, write inf."
+        ),
+        r"\b(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+        "^```": "Remove the lines of backticks around the text.",
+        r"\\": "Put a path that has backslashes in single quotes.",
+        r"=\s*[A-Za-z]": "Put text in quotes.",
     }
     cause = next((advice for mark, advice in causes.items() if re.search(mark, line)), "")
     return f" The line is {line.strip()[:100]!r}. {cause}".rstrip()

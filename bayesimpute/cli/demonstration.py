@@ -34,25 +34,29 @@ def demo(job: Job) -> None:
     imp = bi.impute(data, **options)
     views.show_imputations(job.output, imp)
 
-    _step(job, "3. A pooled regression, beside complete cases", f'imp.fit("{_FORMULA}")')
+    _step(
+        job,
+        "3. Compare a pooled regression with the complete-case analysis",
+        f'imp.fit("{_FORMULA}")',
+    )
     results: dict[str, Any] = {f"Linear regression of {_FORMULA}": _regression(job, data, imp)}
 
     _step(
         job,
-        "4. Income by data augmentation, sampled by PyMC",
+        "4. Impute income by data augmentation, with PyMC",
         f'bi.impute(data[{_INCOME}], method="data_augmentation")'.replace("'", '"'),
     )
     _augmentation(job, bi.impute(data[_INCOME], method="data_augmentation", **options))
 
     _step(
         job,
-        "5. What if those who gave no income are poorer than they look?",
+        "5. What if people who gave no income are poorer than similar people who did?",
         f'bi.sensitivity(data[{_INCOME}], "income_ratio", scale={_SCALES})'.replace("'", '"'),
     )
     curve = bi.sensitivity(data[_INCOME], "income_ratio", scale=_SCALES, **options)
     tipping = curve.tipping_point(_THRESHOLD)
     views.show_sensitivity(job.output, curve, [tipping.sentence])
-    results["Mean of income_ratio, if nonrespondents are poorer"] = curve
+    results["Mean of income_ratio, if the missing incomes are lower"] = curve
 
     if report is not None:
         imp.report(report, results, title="NHANES 2017-2018", overwrite=job.force)

@@ -37,7 +37,10 @@ def pooled_estimates(job: Job, table: pd.DataFrame) -> "bi.Pooled":
     if "set" in rows:
         original = rows["set"].astype(str).str.lower().isin(["0", "0.0", "original data", "pooled"])
         if original.any():
-            job.output.note(f"Left out the rows of {listing(rows['set'][original].unique())}.")
+            job.output.note(
+                f"The rows for the sets {listing(rows['set'][original].unique())} were left out, "
+                "because they are not estimates from a completed data set."
+            )
         rows = rows[~original]
     else:
         rows["set"] = rows.groupby("term", observed=True).cumcount()
@@ -68,7 +71,8 @@ def _renamed(table: pd.DataFrame) -> pd.DataFrame:
     if "set" not in found and (others := [n for n in table if n not in found.values()]):
         raise BayesImputeError(
             f"No column numbers the completed sets, so the rows may differ by {listing(others)} "
-            "instead. Add a column called set, and call the one that names the estimates term."
+            "instead. Add a column called set with those numbers, and give the name term to the "
+            "column that names the estimates."
         )
     rows = pd.DataFrame({ours: table[theirs] for ours, theirs in found.items()})
     for name in rows.columns.intersection(["estimate", "std_error", "variance", "df_complete"]):
@@ -109,17 +113,17 @@ def _check_not_ratios(rows: pd.DataFrame) -> None:
         if np.isfinite(as_ratio).any() and np.isfinite(as_is / scale).any()
     ):
         raise BayesImputeError(
-            "These estimates are odds, rate or hazard ratios: their statistics or limits are "
-            "those of their logarithms. Rubin's rules need the logarithms, so export the "
-            "coefficients without exponentiating them."
+            "These estimates are odds, rate or hazard ratios, because their test statistics or "
+            "confidence limits are those of their logarithms. Rubin's rules must be applied to "
+            "the logarithms, so export the coefficients without exponentiating them."
         )
 
 
 def _check_rows(rows: pd.DataFrame) -> None:
     if (twice := rows.duplicated(["set", "term"])).any():
         raise BayesImputeError(
-            f"A set has more than one row for {listing(rows['term'][twice].unique())}. Give each "
-            "estimate its own name in the column term."
+            f"A completed set has more than one row for {listing(rows['term'][twice].unique())}. "
+            "Give each estimate its own name in the column called term."
         )
     counts = rows["term"].value_counts()
     if (short := counts < rows["set"].nunique()).any():
@@ -134,5 +138,8 @@ def _df_complete(job: Job, rows: pd.DataFrame) -> Any:
         return job.flags["df_complete"]
     if "df_complete" in rows:
         return float(rows["df_complete"].min())
-    job.output.note("The sample is taken as large. For a small one, give --df-complete.")
+    job.output.note(
+        "The sample is taken to be large. If it is small, give its degrees of freedom with "
+        "--df-complete."
+    )
     return None

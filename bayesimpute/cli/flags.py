@@ -53,7 +53,7 @@ def _pairs(texts: Sequence[str]) -> dict[str, str]:
         if not equals:
             raise BayesImputeError(f"{text!r} names no column. Write COLUMN={text}.")
         if name.strip() in pairs:
-            raise BayesImputeError(f"{name!r} is named twice. Keep one.")
+            raise BayesImputeError(f"{name!r} is named twice. Name each column only once.")
         pairs[name.strip()] = value.strip()
     return pairs
 
@@ -78,47 +78,179 @@ def _markers(texts: Sequence[str]) -> list[str]:
     return [part for text in texts for part in text.split(",") if part]
 
 
-CONFIG = Flag("config", str, "A TOML file of options. Flags override it.", "PATH")
-JSON = Flag("json", bool, "Print the results as one JSON object, to every digit.")
-QUIET = Flag("quiet", bool, "Show no progress and no notes. Warnings are still shown.")
-STRICT = Flag("strict", bool, "Exit with code 3 after any warning, or a verdict of Not OK.")
-FORCE = Flag("force", bool, "Replace files that exist, but never an input.")
+CONFIG = Flag("config", str, "Read options from this TOML file. Flags override them.", "PATH")
+JSON = Flag("json", bool, "Print the results as one JSON object, at full precision.")
+QUIET = Flag("quiet", bool, "Do not show progress or notes. Warnings are still shown.")
+STRICT = Flag(
+    "strict", bool, "Exit with code 3 if there is any warning, or if the verdict is Not OK."
+)
+FORCE = Flag(
+    "force", bool, "Replace output files that already exist. An input file is never replaced."
+)
 GENERAL = (CONFIG, JSON, QUIET, STRICT, FORCE)
 
 READING = (
-    Flag("missing_codes", list, "No answer: -9,-8 or income=-9,-8.", "CODES", "read", _codes),
-    Flag("types", list, "number, text, category, ordered or date.", "COLUMN=TYPE", "read", _pairs),
-    Flag("levels", list, "Ordered levels, lowest first.", "COLUMN=A,B", "read", _lists_by_column),
-    Flag("format", str, "csv, xlsx, parquet, sav, por, dta, sas7bdat or xpt.", "NAME", "read"),
-    Flag("encoding", str, "Such as utf-8 or cp1252.", "NAME", "read"),
-    Flag("separator", str, "Between cells: one character, or tab.", "MARK", "read"),
-    Flag("decimal", str, "The decimal mark.", "MARK", "read"),
-    Flag("thousands", str, "The mark between thousands.", "MARK", "read"),
-    Flag("date_format", str, "Such as %d/%m/%Y.", "PATTERN", "read"),
-    Flag("header_row", int, "The row of names; 0 for none.", "N", "read", lambda n: n or False),
-    Flag("skip_rows", list, "Rows to leave out, counted from 1.", "N,N", "read", numbers_of),
-    Flag("missing_markers", list, "Replaces NA and the like.", "WORDS", "read", _markers),
-    Flag("sheet", str, "A workbook's sheet, by name or number.", "NAME", "read"),
-    Flag("catalog", str, "A SAS file's value labels.", "PATH", "read"),
-    Flag("max_unpacked_gb", float, "The largest unpacked size accepted.", "GB", "read"),
-)  # fmt: skip
+    Flag(
+        "missing_codes",
+        list,
+        'The values that mean "no answer": -9,-8 for all columns, or income=-9,-8 for one.',
+        "CODES",
+        "read",
+        _codes,
+    ),
+    Flag(
+        "types",
+        list,
+        "Set the type of a column: number, text, category, ordered or date.",
+        "COLUMN=TYPE",
+        "read",
+        _pairs,
+    ),
+    Flag(
+        "levels",
+        list,
+        "List the levels of an ordered column, from the lowest to the highest.",
+        "COLUMN=A,B",
+        "read",
+        _lists_by_column,
+    ),
+    Flag(
+        "format",
+        str,
+        "The format of the file: csv, xlsx, parquet, sav, por, dta, sas7bdat or xpt. By default "
+        "it is detected.",
+        "NAME",
+        "read",
+    ),
+    Flag(
+        "encoding", str, "The text encoding of the file, such as utf-8 or cp1252.", "NAME", "read"
+    ),
+    Flag(
+        "separator",
+        str,
+        "The character between the cells of a text file, or the word tab.",
+        "MARK",
+        "read",
+    ),
+    Flag("decimal", str, "The decimal mark: a point or a comma.", "MARK", "read"),
+    Flag("thousands", str, "The mark that separates thousands.", "MARK", "read"),
+    Flag(
+        "date_format",
+        str,
+        "The format of dates that are written as text, such as %d/%m/%Y.",
+        "PATTERN",
+        "read",
+    ),
+    Flag(
+        "header_row",
+        int,
+        "The number of the row that holds the column names. Give 0 if there is none.",
+        "N",
+        "read",
+        lambda n: n or False,
+    ),
+    Flag(
+        "skip_rows",
+        list,
+        "The numbers of the rows to leave out, counting from 1.",
+        "N,N",
+        "read",
+        numbers_of,
+    ),
+    Flag(
+        "missing_markers",
+        list,
+        "The words that mark a missing value, in place of the usual ones such as NA.",
+        "WORDS",
+        "read",
+        _markers,
+    ),
+    Flag("sheet", str, "The sheet of a workbook to read, by name or number.", "NAME", "read"),
+    Flag(
+        "catalog",
+        str,
+        "The catalog (.sas7bcat) that holds the value labels of a SAS file.",
+        "PATH",
+        "read",
+    ),
+    Flag(
+        "max_unpacked_gb",
+        float,
+        "Refuse a file that is larger than this when it is unpacked. The default is 2.",
+        "GB",
+        "read",
+    ),
+)
 
-M = Flag("m", int, "The number of completed sets; 20 by default.", "N", "")
-SEED = Flag("seed", int, "Repeats a result. If none is given, one is drawn and shown.", "N", "")
-IGNORE = Flag("ignore", list, "Columns that are neither imputed nor used.", "COLUMNS", "")
-METHOD = Flag("method", list, "For all columns (pmm), or some (wage=normal).", "NAME", "", _methods)
-ITERATIONS = Flag("iterations", int, "Sweeps; by default, until the chains have mixed.", "N", "")
-COLUMNS = Flag("columns", list, "Fill only these columns.", "COLUMNS", "")
+M = Flag(
+    "m",
+    int,
+    "The number of imputations, that is, of completed data sets. The default is 20.",
+    "N",
+    "",
+)
+SEED = Flag(
+    "seed",
+    int,
+    "The random seed, which makes the result reproducible. If none is given, one is drawn and "
+    "shown.",
+    "N",
+    "",
+)
+IGNORE = Flag(
+    "ignore", list, "The columns that are neither imputed nor used as predictors.", "COLUMNS", ""
+)
+METHOD = Flag(
+    "method",
+    list,
+    "The imputation method, for all columns (pmm) or for one (wage=normal). The flag may be "
+    "repeated.",
+    "NAME",
+    "",
+    _methods,
+)
+ITERATIONS = Flag(
+    "iterations",
+    int,
+    "The number of iterations. By default the chains run until they have mixed, for at most 80.",
+    "N",
+    "",
+)
+COLUMNS = Flag("columns", list, "Impute only these columns.", "COLUMNS", "")
 GROUPS = Flag("by", list, "Impute each group of these columns separately.", "COLUMNS", "")
-CLUSTER = Flag("cluster", list, "Columns of clusters, from the outermost in.", "COLUMNS", "")
-TIME = Flag("time", str, "The column of occasions within the innermost cluster.", "COLUMN", "")
+CLUSTER = Flag(
+    "cluster",
+    list,
+    "The columns that identify clusters, from the outermost to the innermost.",
+    "COLUMNS",
+    "",
+)
+TIME = Flag(
+    "time",
+    str,
+    "The column that identifies the occasions within the innermost cluster, in a long panel.",
+    "COLUMN",
+    "",
+)
 ANALYSIS = Flag(
-    "analysis", list, "A formula to respect; by default, each --fit.", "FORMULA", "", _one_or_all
+    "analysis",
+    list,
+    "The analysis model with which the imputations must be compatible. By default, each "
+    "formula of --fit.",
+    "FORMULA",
+    "",
+    _one_or_all,
 )
 
 WORKERS = (
-    Flag("workers", int, "Threads; by default all cores, unless the table is small.", "N", ""),
-    Flag("scheduler", str, "Run on the Dask cluster with this scheduler.", "ADDRESS"),
+    Flag(
+        "workers",
+        int,
+        "The number of threads. By default all cores are used, unless the table is small.",
+        "N",
+        "",
+    ),
+    Flag("scheduler", str, "Run on a Dask cluster, whose scheduler has this address.", "ADDRESS"),
 )
 
 DESIGN = (
@@ -128,49 +260,115 @@ DESIGN = (
     Flag("fpc", str, "The column of finite population corrections.", "COLUMN", "design"),
 )
 
-FIT = Flag("fit", list, 'A regression, such as "y ~ age + sex". May be repeated.', "FORMULA")
+FIT = Flag(
+    "fit", list, 'Fit a regression, such as "y ~ age + sex". The flag may be repeated.', "FORMULA"
+)
 FAMILY = Flag(
     "family",
     str,
-    "For --fit: linear (default), logistic, poisson, negative_binomial, ordinal or multinomial.",
+    "The kind of regression for --fit: linear (the default), logistic, poisson, "
+    "negative_binomial, ordinal or multinomial.",
     "NAME",
 )
-MEAN = Flag("mean", list, "The mean of each of these columns.", "COLUMNS")
-CI_PROB = Flag("ci_prob", float, "The intervals' level; 0.95 by default.", "P")
+MEAN = Flag("mean", list, "Estimate the mean of each of these columns.", "COLUMNS")
+CI_PROB = Flag("ci_prob", float, "The level of the confidence intervals. The default is 0.95.", "P")
 ANALYSES = (
     FIT,
     FAMILY,
     MEAN,
-    Flag("proportion", list, "The share of each level of these columns.", "COLUMNS"),
-    Flag("total", list, "The weighted total of each of these columns.", "COLUMNS"),
-    Flag("quantile", list, "The median of each of these columns, or see --q.", "COLUMNS"),
-    Flag("q", list, "For --quantile: shares such as 0.25,0.75.", "SHARES", None, numbers_of),
-    Flag("sd", list, "The standard deviation of each of these columns.", "COLUMNS"),
-    Flag("corr", list, "The correlations among these columns.", "COLUMNS"),
-    Flag("crosstab", list, "Two columns' table, with its test of independence.", "A,B"),
-    Flag("survival", list, "Kaplan-Meier estimates.", "TIME,EVENT"),
-    Flag("at", list, "For --survival: the times to report.", "TIMES", None, numbers_of),
-    Flag("describe", list, 'Table 1 of these columns, or of all: "*".', "COLUMNS"),
-    Flag("exp", bool, "For --fit: odds, rate or hazard ratios."),
-    Flag("margins", list, "For --fit: these predictors' average marginal effects.", "COLUMNS"),
-    Flag("complete_cases", bool, "Show each result beside that of the complete cases."),
-    Flag("assign", list, 'A new column to analyse: "obese = bmi >= 30".', "NAME=FORMULA"),
-    Flag("query", str, 'Analyse only these rows: "age >= 65".', "CONDITION"),
-    Flag("paper", str, "Write the tables as a journal prints them: .xlsx, .html or .tex.", "PATH"),
+    Flag("proportion", list, "Estimate the proportion in each level of these columns.", "COLUMNS"),
+    Flag("total", list, "Estimate the weighted total of each of these columns.", "COLUMNS"),
+    Flag(
+        "quantile",
+        list,
+        "Estimate the median of each of these columns, or the quantiles given in --q.",
+        "COLUMNS",
+    ),
+    Flag("q", list, "The quantiles for --quantile, such as 0.25,0.75.", "SHARES", None, numbers_of),
+    Flag("sd", list, "Estimate the standard deviation of each of these columns.", "COLUMNS"),
+    Flag("corr", list, "Estimate the correlations among these columns.", "COLUMNS"),
+    Flag("crosstab", list, "Cross-tabulate two columns, and test their independence.", "A,B"),
+    Flag("survival", list, "Estimate survival by the Kaplan-Meier method.", "TIME,EVENT"),
+    Flag("at", list, "The times at which --survival is reported.", "TIMES", None, numbers_of),
+    Flag(
+        "describe",
+        list,
+        'Make a table of descriptive statistics (a "Table 1") for these columns. Give "*" for all.',
+        "COLUMNS",
+    ),
+    Flag("exp", bool, "Report the coefficients of --fit as odds, rate or hazard ratios."),
+    Flag(
+        "margins",
+        list,
+        "Report the average marginal effects of these predictors in --fit.",
+        "COLUMNS",
+    ),
+    Flag("complete_cases", bool, "Show each result beside that of the complete-case analysis."),
+    Flag(
+        "assign",
+        list,
+        'Compute a new column for the analyses, such as "obese = bmi >= 30".',
+        "NAME=FORMULA",
+    ),
+    Flag(
+        "query",
+        str,
+        'Analyse only the rows that meet this condition, such as "age >= 65".',
+        "CONDITION",
+    ),
+    Flag(
+        "paper",
+        str,
+        "Write the tables, formatted for a paper, to this file (.xlsx, .csv, .html or .tex).",
+        "PATH",
+    ),
     CI_PROB,
-    Flag("replicates", int, "Take errors from N replicates that impute again.", "N", "replicate"),
+    Flag(
+        "replicates",
+        int,
+        "Estimate standard errors from N replicates, each imputed again, instead of by Rubin's "
+        "rules.",
+        "N",
+        "replicate",
+    ),
 )
-DOMAINS = Flag("by", list, "Analyse each group of these columns.", "COLUMNS")
+DOMAINS = Flag("by", list, "Analyse each group of these columns separately.", "COLUMNS")
 
 WRITING = (
-    Flag("layout", str, "Of the long table: mice, stata or spss.", "NAME", "write"),
-    Flag("separate", bool, "Write a file for each completed set.", None, "write"),
-    Flag("flags", bool, "Add a 0/1 column for each imputed column.", None, "write"),
-    Flag("no_include_original", bool, "Leave out set 0, the incomplete data.", None, "write"),
+    Flag(
+        "layout",
+        str,
+        "The layout of the long table: mice, stata or spss. The default is stata for .dta, spss "
+        "for .sav, and otherwise mice.",
+        "NAME",
+        "write",
+    ),
+    Flag("separate", bool, "Write each completed data set to its own file.", None, "write"),
+    Flag(
+        "flags",
+        bool,
+        "For each imputed column, add a 0/1 column that marks the imputed values.",
+        None,
+        "write",
+    ),
+    Flag(
+        "no_include_original",
+        bool,
+        "Leave the incomplete data (set 0) out of the long table.",
+        None,
+        "write",
+    ),
 )
 UNPROTECTED = Flag(
-    "no_protect_formulas", bool, "In CSV, no apostrophe before text like =1+1.", None, "write"
-)  # fmt: skip
-TABLE_OUT = Flag("out", str, "Write the table too: .csv, .xlsx, .parquet, .dta or .sav.", "PATH")
-REPORT = Flag("report", str, "Write the HTML report too.", "PATH")
-PLOT = Flag("plot", str, "Draw it too: .png, .pdf or .svg.", "PATH")
+    "no_protect_formulas",
+    bool,
+    "In a CSV file, do not put an apostrophe before text that a spreadsheet would run as a "
+    "formula, such as =1+1.",
+    None,
+    "write",
+)
+TABLE_OUT = Flag(
+    "out", str, "Also write the results to this file (.csv, .xlsx, .parquet, .dta or .sav).", "PATH"
+)
+REPORT = Flag("report", str, "Also write the HTML report to this file.", "PATH")
+PLOT = Flag("plot", str, "Also draw a plot in this file (.png, .pdf or .svg).", "PATH")

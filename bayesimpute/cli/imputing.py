@@ -46,7 +46,7 @@ def impute(job: Job) -> None:
         imp.report(report, results, title=Path(job.file).name, overwrite=job.force)
         job.output.wrote([report])
     if not files:
-        job.output.note("The completed data was not kept. To keep it, give --out.")
+        job.output.note("The completed data sets were not saved. To save them, give --out.")
 
 
 def _is_saved(path: str) -> bool:
@@ -59,7 +59,9 @@ def _claim_outputs(job: Job, m: int) -> dict[str, list[Path]]:
         separate = writing.get("separate", False) and not _is_saved(path)
         files[path] = job.claim(path, (*SUFFIXES, SAVED), m * separate)
         if separate and "layout" in writing:
-            raise BayesImputeError("--layout arranges one long table. Drop it, or --separate.")
+            raise BayesImputeError(
+                "--layout applies to one long table, so it cannot be used with --separate."
+            )
         layout_for(writing.get("layout"), suffix_of(Path(path)))
     job.claim(job.flags.get("results"))
     job.claim(job.flags.get("report"), PAGES)

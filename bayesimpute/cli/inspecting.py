@@ -91,7 +91,8 @@ def with_suggestions(job: Job, data: pd.DataFrame, given: Mapping[str, Any]) -> 
     kinds = [counted(n, kind) for kind, n in Counter(one.kind for one in findings).items()]
     applied = ", ".join(kinds).replace("boxs", "boxes")
     job.output.note(
-        f"--suggested applied {applied}. Check them: 'bayesimpute inspect' gives the evidence."
+        f"--suggested applied {applied}. Please check them against the evidence, which "
+        "'bayesimpute inspect' shows."
         if findings
         else "--suggested found nothing to apply."
     )
@@ -132,7 +133,7 @@ def _rules(findings: Sequence[Finding]) -> Iterator[str]:
         return [one for one in findings if getattr(one.options.get("rules"), option, None)]
 
     stated = vars(suggested(findings).get("rules", bi.Rules()))
-    yield "\n# To fill a column whose rule you delete, list it in as_is."
+    yield ("\n# If you delete a column's rule because it does not hold, list the column in as_is.")
     yield "[rules]"
     yield "as_is = []"
     yield from _evidence(stating("checks"))
@@ -170,10 +171,10 @@ def _starting_config(job: Job, found: Inspection, findings: Sequence[Finding]) -
         about = [one for one in findings if "missing_codes" in one.options]
         yield from _entries("read.missing_codes", codes, about)
     yield from _rules(findings)
-    yield "\n# The default method of each incomplete column. To change one, take off its first #."
+    yield ("\n# The default method of each incomplete column. To change one, remove its first #.")
     yield "[method]"
     for name, column in typed.columns.items():
-        if (holes := len(column.missing_rows)) and name not in ignored:
+        if (missing := len(column.missing_rows)) and name not in ignored:
             method = as_toml(name_of(default_method(column)))
-            yield f"# {as_key(name)} = {method}  # {column.kind}, {holes:,} missing"
+            yield f"# {as_key(name)} = {method}  # {column.kind}, {missing:,} missing"
     yield _EXAMPLES

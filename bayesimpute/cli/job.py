@@ -46,7 +46,8 @@ class Job:
     def read(self) -> pd.DataFrame:
         if self.is_saved():
             raise BayesImputeError(
-                f"{self.file} is a saved result, not a table. Use analyze or report on it."
+                f"{self.file} is a saved result, not a table. Use the analyze or report command "
+                "on it."
             )
         options = arguments_for(bi.read, self.config.get("read", {}), "[read]", given=["path"])
         try:
@@ -140,11 +141,13 @@ class Job:
             return
         if "workers" in self.config:
             raise BayesImputeError(
-                "Give --workers or --scheduler, not both: a cluster has its own."
+                "Give --workers or --scheduler, not both. A Dask cluster has its own workers."
             )
         with _client(self.flags["scheduler"]) as client:
             if not client.nthreads():
-                self.output.warn("The cluster has no worker yet. The run waits for one.")
+                self.output.warn(
+                    "The Dask cluster has no worker yet, so the run is waiting for one."
+                )
             yield {"executor": client}
 
 

@@ -33,12 +33,18 @@ def methods_from(stated: object, data: pd.DataFrame, where: str) -> Any:
         return _with_levels(method_from(stated, where), data, None)
     if "*" in stated and "*" not in data.columns:
         if len(stated) > 1:
-            raise BayesImputeError(f'{where}."*" is for all columns, so it must stand alone.')
+            raise BayesImputeError(
+                f'{where}."*" sets the method for all columns, so it must stand alone, with no '
+                "other entry."
+            )
         return _with_levels(method_from(stated["*"], f'{where}."*"'), data, None)
     methods: dict[Hashable, Any] = {}
     for key, spec in stated.items():
         if key in OPTIONS and key not in data.columns:
-            raise BayesImputeError(f"{key} stands under [{where}]. Move it to the top of the file.")
+            raise BayesImputeError(
+                f"{key} stands under [{where}], where it is read as the name of a column. Move it "
+                "to the top of the file."
+            )
         names = names_in(key, data.columns)
         target = names[0] if len(names) == 1 else tuple(names)
         methods[target] = _with_levels(method_from(spec, f"{where}.{key}"), data, target)

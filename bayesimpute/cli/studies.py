@@ -53,7 +53,10 @@ class CurveRequest:
     def __init__(self, job: Job, data: pd.DataFrame, *, from_flags: bool = False) -> None:
         self._job, stated = job, dict(job.config.get("sensitivity", {}))
         if "column" not in stated:
-            raise BayesImputeError("Name the column in doubt, as in --column income.")
+            raise BayesImputeError(
+                "Name the column whose missing values may differ from its observed ones, as in "
+                "--column income."
+            )
         self._columns = names_in(stated.pop("column"), data.columns)
         check_columns(self._columns, data.columns, "column")
         self._tipping = {key: stated.pop(key) for key in ("value", "term", "on") if key in stated}
@@ -67,7 +70,7 @@ class CurveRequest:
         self._method = None if method is None else methods_from(method, data, "sensitivity.method")
         given = ["data", "column", "workers", "executor", "progress", "missing_codes"]
         self._options = arguments_for(bi.sensitivity, stated, "[sensitivity]", given=given)
-        self.title = f"Sensitivity to nonresponse in {' and '.join(map(str, self._columns))}"
+        self.title = f"Sensitivity to the missing values of {' and '.join(map(str, self._columns))}"
         self._choose_analysis(data, estimand, from_flags)
 
     def _choose_analysis(self, data: pd.DataFrame, estimand: Any, from_flags: bool) -> None:
@@ -82,7 +85,10 @@ class CurveRequest:
         else:
             wanted = [analyses.analysis_from(one, columns) for one in stated]
         if len(wanted) > 1:
-            raise BayesImputeError("sensitivity follows one analysis. Run it once for each.")
+            raise BayesImputeError(
+                "A sensitivity analysis follows one analysis at a time. Run the command once for "
+                "each."
+            )
         if "ci_prob" in job.flags:
             options["ci_prob"] = job.flags["ci_prob"]
         analyses.rehearse(wanted, data, job.design())
@@ -122,7 +128,9 @@ class CurveRequest:
             views.show_sensitivity(job.output, result, findings)
         if self._limits is not None:
             bounds = result.worst_case(*self._limits)
-            text = views.block("Bounds that assume nothing", views.table(bounds))
+            text = views.block(
+                "Bounds that assume nothing about the missing values", views.table(bounds)
+            )
             job.output.show(text, worst_case=views.records(bounds))
         marked = copy.copy(result)
         marked.notes = [*findings, *result.notes]
@@ -162,7 +170,9 @@ def _methods(stated: Any, data: pd.DataFrame) -> dict[str, Any]:
     """By label. A list holds names; a table holds, by label, whatever [method] may hold."""
     if not isinstance(stated, Mapping):
         if any(isinstance(one, Mapping) for one in (stated if isinstance(stated, list) else ())):
-            raise BayesImputeError("Give a method with options a label: [compare.methods.LABEL].")
+            raise BayesImputeError(
+                "A method with options needs a label. Put it under a line [compare.methods.LABEL]."
+            )
         stated = {name: name for name in names_in(stated, ())}
     return {
         label: one if one in _NO_METHOD else methods_from(one, data, f"compare.methods.{label}")

@@ -25,7 +25,9 @@ def weight(job: Job) -> None:
     wanted = analyses.requested(job, list(data.columns))
     name = job.flags.get("name", "adjusted_weight")
     if name in data.columns:
-        raise BayesImputeError(f"The data has a column {name!r} already. Choose another --name.")
+        raise BayesImputeError(
+            f"The data already has a column called {name!r}. Choose another name with --name."
+        )
     result: Any = design.weights if design else None
     for number, step in enumerate(steps, 1):
         result = _adjusted(data, imp, result, dict(step), f"[[weight]] number {number}")
@@ -47,7 +49,7 @@ def weight(job: Job) -> None:
             _show_design(job, design)
     job.write_table(table, job.flags.get("out"))
     if "out" not in job.flags:
-        job.output.note("The weights were not kept. To keep them, give --out.")
+        job.output.note("The weights were not saved. To save them, give --out.")
 
 
 def _steps(job: Job, data: pd.DataFrame) -> list[Mapping[str, Any]]:
@@ -61,7 +63,8 @@ def _steps(job: Job, data: pd.DataFrame) -> list[Mapping[str, Any]]:
     stated = [step | {"responded": flags["responded"]} for step in steps]
     if not stated and not job.config.get("weight"):
         raise BayesImputeError(
-            "Name a step: --classes or --propensity, or [[weight]] tables in a --config file."
+            "Name a step: give --classes or --propensity, or list [[weight]] tables in a --config "
+            "file."
         )
     return [*stated, *job.config.get("weight", ())]
 
@@ -73,13 +76,13 @@ def _adjusted(data: pd.DataFrame, imp: Any, base: Any, step: dict[str, Any], whe
     check_choice(f"{where}: step", name, steps)
     if "base" in step and base is not None:
         raise BayesImputeError(
-            f"{where} has a base, but it starts from the design's weights or the step before it. "
-            "Drop base."
+            f"{where} has a base, but it starts from the design's weights or from the step before "
+            "it. Leave out base."
         )
     step, base = {k: v for k, v in step.items() if k != "base"}, step.get("base", base)
     from_donors = "imp" in inspect.signature(steps[name]).parameters
     if from_donors and imp is None:
-        raise BayesImputeError(f"The step {name} needs a saved result (.bimp) as the file.")
+        raise BayesImputeError(f"The step {name} needs a saved result (.bimp) as its input file.")
     options = arguments_for(steps[name], step, f"{where} ({name})", given=["data", "imp", "base"])
     return steps[name](imp if from_donors else data, base=base, **options)
 

@@ -17,7 +17,7 @@ _REMEDIES = {
     errno.EDQUOT: "the disk quota is used up. Free some space or choose another disk",
     errno.EFBIG: "the file is larger than this disk or account allows. Choose another disk",
     errno.ENOENT: "its folder does not exist. Create it first",
-    errno.EROFS: "the disk is read-only. Choose another",
+    errno.EROFS: "the disk is read-only. Choose another disk",
     errno.EACCES: "permission was denied. Close the file elsewhere, or choose another folder",
 }
 
@@ -52,7 +52,9 @@ def atomic_group(paths: Sequence[Path]) -> Iterator[list[Path]]:
             replaced += 1
     except OSError as error:
         cause = _REMEDIES.get(error.errno or 0, error.strerror or error)
-        state = f"Only the first {replaced} files are new" if replaced else "No file was changed"
+        state = (
+            f"Only the first {replaced} files were written" if replaced else "No file was changed"
+        )
         raise BayesImputeError(f"{paths[replaced]} was not written: {cause}. {state}.") from error
     finally:
         for temporary in temporaries:

@@ -44,9 +44,12 @@ _SIGNATURES = {
 _UNREAD = {
     ".ods": "Save it as .xlsx or .csv.",
     ".zip": "Unpack it first.",
-    ".json": "Load it with pandas.read_json and pass the DataFrame.",
+    ".json": "Load it with pandas.read_json, and use that DataFrame.",
     **dict.fromkeys([".rds", ".rda", ".rdata"], "In R, save it with haven::write_sav."),
-    **dict.fromkeys([".bz2", ".xz", ".7z", ".zst"], "Unpack it first; .gz is read as it is."),
+    **dict.fromkeys(
+        [".bz2", ".xz", ".7z", ".zst"],
+        "Unpack it first. Only .gz files are read without unpacking.",
+    ),
 }
 
 
@@ -69,57 +72,87 @@ def read(
     catalog: str | os.PathLike[str] | None = None,
     max_unpacked_gb: float = 2,
 ) -> pd.DataFrame:
-    """Read a CSV, Excel, Parquet, SPSS, Stata or SAS file on this computer.
+    r"""Read a CSV, Excel, Parquet, SPSS, Stata or SAS file into a DataFrame.
 
-    What the file shows is used; what it leaves open is a warning or an error that names the
-    option to set. Rows and sheets count from 1, as in a spreadsheet.
+    The encoding, the separator, the row of column names, the decimal mark and the type of each
+    column are detected from the file. Where the file is ambiguous, a warning or an error names the
+    option that settles it. Rows and sheets are counted from 1, as in a spreadsheet.
 
     Parameters
     ----------
-    path
-        The file. Text files may be gzipped.
-    format
-        "csv", "xlsx", "parquet", "sav", "por", "dta", "sas7bdat" or "xpt". By default, from the
-        file's first bytes and its suffix.
-    missing_codes
-        Values or labels that mean "missing": a list for all columns, or a dict of lists by column.
-    missing_markers
-        Replaces the usual spellings of a hole, such as "NA" and ".". With ``[]``, only empty
-        cells are holes.
-    types
-        By column, one of "number", "text", "category", "ordered" and "date".
-    levels
-        By column, its levels from lowest to highest. The column is ordered, unless `types` calls
-        it "category".
-    encoding, separator
-        Of a text file. The separator " " stands for any run of spaces.
-    decimal, thousands
-        The marks in numbers written as text. ``thousands=""`` allows none.
-    date_format
-        A `strptime` pattern such as "%d/%m/%Y".
-    header_row
-        The row of column names, or False if there is none.
-    skip_rows
-        The rows to leave out. Once given, no totals, units or empty cases are left out unasked.
-    sheet
-        A workbook's sheet, by name or number.
-    catalog
-        The .sas7bcat file with a SAS file's value labels.
-    max_unpacked_gb
-        The largest unpacked size accepted of a compressed or binary file.
+    path : str or path-like
+        A file on this computer. A text file may be compressed with gzip.
+    format : {"csv", "xlsx", "parquet", "sav", "por", "dta", "sas7bdat", "xpt"}, optional
+        The format of the file. By default it is detected from the first bytes and the suffix.
+    missing_codes : list or dict, optional
+        Values or value labels that mean "no answer", such as -9. Give a list for all columns, or a
+        dict from columns to lists. Missing values that an SPSS, Stata or SAS file declares are
+        always read as missing.
+    missing_markers : list of str, optional
+        The words that mark a missing value in a text or Excel file, in place of the usual ones such
+        as ``"NA"`` and ``"."``. With ``[]``, only empty cells are missing.
+    types : dict, optional
+        The types of some columns. Each is ``"number"``, ``"text"``, ``"category"``, ``"ordered"``
+        or ``"date"``.
+    levels : dict, optional
+        The levels of some columns, each as a list from the lowest to the highest. Such a column is
+        ordered, unless `types` makes it a ``"category"``.
+    encoding : str, optional
+        The text encoding of a CSV, SPSS (.sav), Stata or SAS file, such as ``"cp1252"``.
+    separator : str, optional
+        The character between the cells of a text file. ``" "`` stands for any run of spaces, and
+        ``"tab"`` for a tab.
+    decimal : {".", ","}, optional
+        The decimal mark in numbers that are written as text.
+    thousands : str, optional
+        The mark that separates thousands in numbers that are written as text: a comma, a point, an
+        apostrophe or a space. ``""`` allows none.
+    date_format : str, optional
+        The format of dates that are written as text, as a ``strptime`` pattern such as
+        ``"%d/%m/%Y"``.
+    header_row : int or False, optional
+        The number of the row that holds the column names in a text or Excel file, or False if there
+        is none.
+    skip_rows : list of int, optional
+        The numbers of the rows to leave out of a text or Excel file. By default, rows of totals,
+        units or footnotes are detected and left out with a warning. If this is given, even as
+        ``[]``, only the rows listed are left out.
+    sheet : str or int, optional
+        The sheet of a workbook, by name or number. It is needed if several sheets could be the
+        data.
+    catalog : str or path-like, optional
+        The .sas7bcat file that holds the value labels of a SAS file.
+    max_unpacked_gb : float, default 2
+        The largest size, in gigabytes, that a compressed or binary file may have when it is
+        unpacked.
 
     Returns
     -------
     pandas.DataFrame
-        ``attrs["notes"]`` has each decision as a sentence. A file with labels also gives
-        ``attrs["variable_labels"]`` and ``attrs["value_codes"]``, which the writers restore.
+        The table. Columns with value labels are categorical, and times of day are durations since
+        midnight. ``attrs["notes"]`` lists the decisions that were made in reading it. A file with
+        labels also gives ``attrs["variable_labels"]`` and ``attrs["value_codes"]``, which
+        `Imputations.write` restores.
+
+    Raises
+    ------
+    BayesImputeError
+        If the file is absent, damaged, ambiguous or too large, if a numeric column holds words that
+        are not declared, or if an option does not apply to the format.
+
+    Warns
+    -----
+    BayesImputeWarning
+        If a decision may be wrong, such as a guessed encoding or a row that was left out.
 
     Examples
     --------
+    The semicolons, the decimal comma and the leading zero of the postcode are all recognised.
+
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "survey.csv")
-    ...     _ = path.write_text("zip;income\\n02134;1.250,50\\n10001;-9\\n")
+    ...     _ = path.write_text("zip;income\n02134;1.250,50\n10001;-9\n")
     ...     data = bi.read(path, missing_codes=[-9])
     >>> data
          zip  income
@@ -158,7 +191,7 @@ def read(
 
 def local_file(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
-        raise BayesImputeError(f"read takes the path of a file, not {type(path).__name__}.")
+        raise BayesImputeError(f"read() takes the path of a file, not {type(path).__name__}.")
     if re.match(r"\w\w+://", str(path)):
         raise BayesImputeError(f"{path} is not on this computer. Download it, then read the copy.")
     file = Path(os.path.expanduser(path))
@@ -175,7 +208,9 @@ def local_file(path: object) -> Path:
 
 def _by_column(option: str, value: Mapping[Any, Any] | None) -> dict[Hashable, Any]:
     if value is not None and not isinstance(value, Mapping):
-        raise BayesImputeError(f"{option} must be a dict by column name, not {value!r}.")
+        raise BayesImputeError(
+            f"{option} must be a dict with column names as its keys, not {value!r}."
+        )
     return dict(value or {})
 
 
@@ -214,7 +249,10 @@ def _check_sheet_options(request: Request) -> None:
     if markers is not None and not (
         isinstance(markers, list | tuple | set) and all(isinstance(word, str) for word in markers)
     ):
-        raise BayesImputeError("missing_markers must be a list of words; see also missing_codes=.")
+        raise BayesImputeError(
+            "missing_markers must be a list of words. For numeric codes such as -9, use "
+            "missing_codes=."
+        )
     if not isinstance(request.max_unpacked_gb, int | float) or not request.max_unpacked_gb > 0:
         raise BayesImputeError("max_unpacked_gb must be a number above 0.")
     if request.date_format is not None and not _is_date_pattern(request.date_format):
@@ -246,7 +284,7 @@ def _format(request: Request, given: str | None) -> str:
             "without a password."
         )
     if suffix in _UNREAD:
-        raise request.error(f"{suffix} files are not read. {_UNREAD[suffix]}")
+        raise request.error(f"{suffix} files cannot be read. {_UNREAD[suffix]}")
     named = _ALIASES.get(suffix[1:], suffix[1:])
     signed = (kind for signature, kind in _SIGNATURES.items() if start.startswith(signature))
     return next(signed, named if named in _OPTIONS else "csv")
@@ -287,7 +325,7 @@ def _binary_frame(request: Request, format: str) -> pd.DataFrame:
         more = " or encoding=" if "encoding" in _OPTIONS[format] else ""
         raise request.error(
             f"it cannot be read as a {format} file ({error}). If it is damaged or cut short, copy "
-            f"or export it again; otherwise set format={more}."
+            f"or export it again. Otherwise, set format={more}."
         ) from error
 
 
@@ -331,7 +369,7 @@ def _as_declared(column: pd.Series, attrs: Mapping[Any, Any], request: Request) 
 
 
 def _whole(column: pd.Series) -> pd.Series:
-    """So that a code with holes gives the level 1, not 1.0."""
+    """So that a code with missing values gives the level 1, not 1.0."""
     if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all() and column.abs().max() < 2**53:
         return column.astype("Int64")
     return column
@@ -359,5 +397,6 @@ def _check_none_lost(old: pd.Series, new: pd.Series, problem: str, request: Requ
     if len(lost):
         raise request.error(
             f"column {old.name!r} has {listing([old.iloc[lost[0]]])} in data row {lost[0] + 1}, "
-            f"which {problem}. Change the declaration, or add the value to missing_codes=."
+            f"which {problem}. Change the column's entry in types= or levels=, or add the value "
+            "to missing_codes=."
         )

@@ -37,7 +37,7 @@ def check_output(
         raise BayesImputeError(f"{path} is a folder. Name a file in it.")
     if suffixes is not None and suffix not in suffixes:
         raise BayesImputeError(
-            f"The suffix of {path.name} names no format that can be written. "
+            f"The suffix of {path.name} is not that of a format that can be written here. "
             f"{suggestion(suffix, suffixes)}"
         )
     stem = path.name[: len(path.name) - len(suffix)]
@@ -60,7 +60,7 @@ def _check_file(file: Path, overwrite: bool, inputs: list[str]) -> None:
     if not os.path.isdir(folder):
         raise BayesImputeError(f"The folder {folder} does not exist. Create it first.")
     if not os.access(folder, os.W_OK | os.X_OK):
-        raise BayesImputeError(f"The folder {folder} cannot be written to. Choose another.")
+        raise BayesImputeError(f"The folder {folder} cannot be written to. Choose another folder.")
     if len(os.fsencode(file.name)) > 255:
         raise BayesImputeError(f"The name {file.name[:30]}... is too long. Choose a shorter one.")
     if not os.path.exists(file):
@@ -82,9 +82,9 @@ def check_capacity(path: PathLike, rows: int, columns: int) -> None:
     """Raise if a table of this size does not fit the format."""
     if suffix_of(Path(path)) == ".xlsx" and (rows > _EXCEL_ROWS or columns > _EXCEL_COLUMNS):
         raise BayesImputeError(
-            f"The table has {rows:,} rows and {columns:,} columns, and an Excel sheet holds "
-            f"{_EXCEL_ROWS:,} and {_EXCEL_COLUMNS:,}. Write a .csv or .parquet file, or a file "
-            "for each set."
+            f"The table has {rows:,} rows and {columns:,} columns, but an Excel sheet holds at "
+            f"most {_EXCEL_ROWS:,} rows and {_EXCEL_COLUMNS:,} columns. Write a .csv or .parquet "
+            "file, or a separate file for each completed set."
         )
 
 
@@ -137,7 +137,9 @@ def write_sets(
     tables: Iterable[Iterable[pd.DataFrame]]
     if separate:
         if layout is not None:
-            raise BayesImputeError("layout= arranges one long table. Leave it out, or separate=.")
+            raise BayesImputeError(
+                "layout= applies to one long table, so it cannot be used with separate=True."
+            )
         check_capacity(path, len(original), original.shape[1] + len(marks))
         tables = ([flat(completed, marks)] for completed in sets)
     else:
@@ -171,7 +173,9 @@ def _numeric_for_mi(
     table = pd.concat(blocks, ignore_index=True)
     for name in missing.columns[missing.any()].intersection(table.columns):
         if pd.api.types.infer_dtype(table[name]) == "string":
-            notes.append(f"Column {name!r} is stored as labelled codes, as Stata's mi requires.")
+            notes.append(
+                f"Column {name!r} is stored as labelled codes, as Stata's mi commands require."
+            )
             table[name] = table[name].astype("category")
     yield table
 
@@ -210,7 +214,8 @@ def _note_lost_order(source: pd.DataFrame, suffix: str, notes: list[str]) -> Non
     if ordered and suffix not in {".parquet", ".sav"}:
         notes.append(
             f"A {suffix} file does not record that {listing(ordered)} "
-            f"{'is' if len(ordered) == 1 else 'are'} ordered; .parquet and .sav files do."
+            f"{'is' if len(ordered) == 1 else 'are'} ordered. To keep the order, write a .parquet "
+            "or .sav file."
         )
 
 

@@ -70,8 +70,8 @@ class InOrder(Wrapper):
         if close:
             self.model += f", of the gap to {close[0].name!r}"
         task.notes.append(
-            f"Column {task.column.name!r} is imputed in the order that every observed row has with "
-            f"{listing(other.name for other in others)}. To lift that, pass "
+            f"Column {task.column.name!r} is imputed in the order that every observed row has "
+            f"with {listing(other.name for other in others)}. If that order need not hold, pass "
             f"rules=bi.Rules(as_is=[{task.column.name!r}])."
         )
 

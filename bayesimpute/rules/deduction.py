@@ -1,4 +1,4 @@
-"""Fill the holes for which the rules leave one value, before any model is fitted."""
+"""Fill in the missing values that the rules determine, before any model is fitted."""
 
 from collections.abc import Hashable, Iterator, Mapping
 
@@ -25,7 +25,8 @@ def with_derived_columns(frame: pd.DataFrame, rules: Rules) -> pd.DataFrame:
         ready = (n for n in waiting if not any(mentions(texts[n], other) for other in waiting))
         if (name := next(ready, None)) is None:
             raise BayesImputeError(
-                f"The rules of {listing(waiting)} go round in a circle. State each relation once."
+                f"The rules of {listing(waiting)} depend on each other in a circle. State each "
+                "relation only once."
             )
         inputs = [other for other in frame.columns if mentions(texts[name], other)]
         columns, rows = type_table(frame[inputs], keep=inputs).columns, np.arange(len(frame))
@@ -33,8 +34,8 @@ def with_derived_columns(frame: pd.DataFrame, rules: Rules) -> pd.DataFrame:
         defined = np.isfinite(values) & (np.abs(asked) > 0)
         if not defined.any():
             raise BayesImputeError(
-                f"No row has all that is needed to derive {name!r} as {texts[name][0]!r}. Check "
-                "the rule, or compute the column after imputing."
+                f"No row has all the values that are needed to derive {name!r} as "
+                f"{texts[name][0]!r}. Check the rule, or compute the column after imputing."
             )
         frame = frame.copy(deep=False)
         frame[name] = np.where(defined, values, np.nan)
@@ -55,7 +56,9 @@ def deduce(table: Table, rules: Rules) -> list[Cells]:
         )
     for name in dict.fromkeys(cells.name for cells in deduced):
         count = sum(len(cells.rows) for cells in deduced if cells.name == name)
-        table.notes.append(f"Column {name!r}: {counted(count, 'value')} deduced from the rules.")
+        table.notes.append(
+            f"Column {name!r}: {counted(count, 'value')} could be deduced from the rules."
+        )
     return deduced
 
 

@@ -1,7 +1,7 @@
 """Keep one step's draws within the rules.
 
-A column is drawn given the columns before it in the sweep, with the holes of later ones still
-unknown. A rule then binds as soon as it can be told, and so holds at the end of every sweep.
+A column is drawn given the columns before it in the iteration, with the missing values of later
+ones still unknown. A rule binds as soon as it can be told, and so holds after every iteration.
 """
 
 import dataclasses
@@ -58,7 +58,8 @@ class Enforcer:
             respondents = respondents[~self.filter.revealed[respondents]]
         if len(respondents) == 0:
             raise BayesImputeError(
-                f"Column {column.name!r} has no observed value where it applies. Check its rule."
+                f"Column {column.name!r} has no observed value in the rows to which it applies. "
+                "Check its condition in Rules(applies=...)."
             )
         view = dataclasses.replace(view, respondents=respondents, recipients=rows)
         if column.is_categorical:
@@ -69,7 +70,7 @@ class Enforcer:
         return dataclasses.replace(view, lower=lower, upper=upper)
 
     def settle(self, view: View, draw: Draw, rng: np.random.Generator) -> Drawn:
-        """Draw, and draw again for the rows that break a rule or leave a later hole no value."""
+        """Draw, and again for the rows that break a rule or leave a later column no value."""
         rejects = self._filter_test(view, draw, rng)
 
         def completed(view: View) -> Drawn:
@@ -97,8 +98,8 @@ class Enforcer:
         if donors is not None or 2 * abs(excess.sum()) <= 0.5 * error:
             return []
         return [
-            f"its model puts {np.mean(excess != 0):.0%} of the draws beyond its bounds, and "
-            "keeping them inside shifts its mean. Use PMM, or a transform."
+            f"Its model puts {np.mean(excess != 0):.0%} of the draws beyond its bounds, and "
+            "keeping them inside shifts its mean. Use PMM, or model it with a transform."
         ]
 
     @property
@@ -135,7 +136,7 @@ class Enforcer:
         return failed
 
     def _is_dead_end(self, view: View, values: np.ndarray) -> np.ndarray:
-        """Whether a value fails now, or would with each of some values for the later holes."""
+        """Whether a value fails now, or would with each of some values for the later columns."""
         failed = self._fails(view, values)
         for check, later, probes in self._probes:
             holes = np.any([column.missing[view.recipients] for column in later], axis=0)
@@ -239,11 +240,11 @@ class Enforcer:
         broken = [check for check in self.checks if check.broken(seen, first.recipients)[0]]
         rules = " and the rule ".join(check.text for check in broken or self.checks)
         return BayesImputeError(
-            f"No draw of {listing(column.name for column in self.columns)} keeps the rule {rules} "
-            f"in {counted(len(values), 'row')} (first: "
-            f"{self.columns[0].row_label(first.recipients[0])!r}). Check that the rules agree with "
-            "each other and with that row, and state a sum in derived=. If no donor fits, use "
-            "Normal, which can draw any value within bounds."
+            f"No draw of {listing(column.name for column in self.columns)} satisfies the rule "
+            f"{rules} in {counted(len(values), 'row')} (first in row "
+            f"{self.columns[0].row_label(first.recipients[0])!r}). Check that the rules agree "
+            "with each other and with that row. If the rule is a sum, state it in derived=. If no "
+            "donor has a suitable value, use Normal, which can draw any value within the bounds."
         )
 
 

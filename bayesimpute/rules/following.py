@@ -42,10 +42,12 @@ def following_doubts(rulebook: Rulebook, workspace: Workspace) -> Iterator[str]:
         if empty := int(np.sum(np.isnan(values) & asked & np.all(known, axis=0))):
             yield (
                 f"Column {column.name!r} stays empty in {counted(empty, 'row')}, where "
-                f"{expression.text!r} is not finite. Give its inputs bounds, or it a condition."
+                f"{expression.text!r} is not finite. Give bounds to the columns that it is "
+                "computed from, or say in applies= where it applies."
             )
         if column.series.dtype.kind in "iu" and (np.abs(values - values.round()) > 1e-6).any():
             yield (
                 f"Column {column.name!r} holds whole numbers, so {expression.text!r} is rounded "
-                "and does not hold exactly. Give it a float dtype, or its inputs an integer one."
+                "and does not hold exactly. Give it a float dtype, or give an integer dtype to "
+                "the columns that it is computed from."
             )

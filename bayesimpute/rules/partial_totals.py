@@ -47,10 +47,10 @@ def partial_rows(total: Column, formula: Expression, asked: np.ndarray) -> tuple
 
 def doubt_of_total(name: Hashable, text: str, count: int, how: str) -> str:
     return (
-        f"Column {name!r}: this total skipped missing parts, taking them as {how} in "
-        f"{counted(count, 'row')}, and passes that on to their imputed values. Drop the column, so "
-        f"that bi.Rules(derived={{{name!r}: {text!r}}}) computes it again; or if that is what a "
-        f"blank part means, add as_is=[{name!r}]."
+        f"Column {name!r}: This total skipped missing parts, counting them as {how} in "
+        f"{counted(count, 'row')}, which distorts the imputed values of those parts. Drop the "
+        f"column, so that bi.Rules(derived={{{name!r}: {text!r}}}) computes it again. If that is "
+        f"what a blank part really means, add as_is=[{name!r}]."
     )
 
 

@@ -48,7 +48,7 @@ def read_rules(rules: Rules, table: Table) -> Rulebook:
         if own and table.passed.get(own[0], NOT_ASKED) != NOT_ASKED:
             raise BayesImputeError(
                 f"Rules({kind.option}=) names {own[0]!r}, which is {table.passed[own[0]]}, and so "
-                "is not imputed. Take it out of one or the other."
+                "is not imputed. Remove the rule, or let the column be imputed."
             )
         read.append(kind.read(columns[own[0]] if own else None, stated, columns))
     rulebook, rows = Rulebook(read, _in_order(read)), np.arange(len(table.frame))
@@ -91,7 +91,7 @@ def _in_order(rules: Iterable[Rule]) -> list[Column]:
     except CycleError as error:
         names = listing(column.name for column in error.args[1][:-1])
         raise BayesImputeError(
-            f"The rules of {names} go round in a circle. State each relation once."
+            f"The rules of {names} depend on each other in a circle. State each relation only once."
         ) from None
 
 
@@ -101,8 +101,9 @@ def _binding(check: Check, rulebook: Rulebook, table: Table) -> Check:
     if broken.any():
         first = table.frame.index[broken][:1].tolist()[0]
         rulebook.doubts.append(
-            f"The observed or deduced values of {counted(int(broken.sum()), 'row')} (first: "
-            f"{first!r}) break the rule {check.text}. They are kept; correct them or the rule."
+            f"The observed or deduced values of {counted(int(broken.sum()), 'row')} (first in row "
+            f"{first!r}) break the rule {check.text}. They are kept as they are. Correct either "
+            "the values or the rule."
         )
     read = check.columns
     through = {c for one in read if one in rulebook.formulas for c in rulebook.inputs(one)}

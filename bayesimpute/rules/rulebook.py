@@ -133,7 +133,7 @@ class Rulebook:
         return sums
 
     def with_derived(self, values_at: ValuesAt) -> ValuesAt:
-        """`values_at`, but with the holes of derived columns computed from their inputs."""
+        """`values_at`, but with missing values of derived columns computed from their inputs."""
 
         def computed(column: Column, rows: np.ndarray) -> np.ndarray:
             if column not in self.formulas:
@@ -186,5 +186,5 @@ def check_holds_numbers(column: Column) -> None:
     if len(column.observed_rows) and (not is_number_like(column.series) or is_time(column.series)):
         raise BayesImputeError(
             f"Column {column.name!r} does not hold numbers, so it cannot have bounds or be "
-            "derived. State the rule as a condition, in Rules(checks=)."
+            "derived. State the rule as a condition, in Rules(checks=...)."
         )

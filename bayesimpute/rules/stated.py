@@ -15,38 +15,47 @@ Limit = float | str | date | timedelta | None
 
 @options
 class Rules:
-    """What must hold in every completed set.
+    """Skip patterns, bounds and other relations that must hold in every completed data set.
 
-    Rules are text: columns (in back-ticks unless one plain word), numbers, quoted levels,
-    ``+ - * / **``, comparisons, ``in``, ``and``, ``or``, ``not``, ``a if condition else b`` and a
-    few functions such as ``log``, ``min`` and ``max``. A missing value for which the rules leave
-    one choice is deduced. Observed values that break a rule are kept, with a warning.
+    Pass it to `impute` as ``rules``. A missing value that the rules determine is deduced before any
+    model is fitted. Observed values that break a rule are kept, with a warning.
+
+    Conditions and expressions are written as text. They may contain column names (in backticks,
+    unless the name is one plain word), numbers, levels in quotes, ``+ - * / // % **``, comparisons,
+    ``in``, ``and``, ``or``, ``not``, ``a if condition else b``, and functions such as ``log``,
+    ``exp``, ``sqrt``, ``abs``, ``round``, ``min`` and ``max``.
 
     Parameters
     ----------
     applies : dict, optional
-        ``{column: condition}``: the question was asked only where the condition holds. Elsewhere
-        its cells stay empty. The condition may read imputed columns.
+        Skip patterns, as ``{column: condition}``. The question was asked only in the rows where the
+        condition holds, and the column stays empty in the others. The condition may use columns
+        that are themselves imputed.
     bounds : dict, optional
-        ``{column: (lower, upper)}``; each a number, a date, an expression or None. Values are
-        drawn within them, never clipped.
+        ``{column: (lower, upper)}``, where each bound is a number, a date, a duration, an
+        expression or None. Values are drawn within the bounds, and not clipped to them afterwards.
     derived : dict, optional
-        ``{column: expression}``: a total, a ratio or any other function of other columns. Its
-        missing values are computed, and where it is observed it constrains its inputs, to within
-        its own rounding. A name that is not in the data adds a column.
+        ``{column: expression}``, for a total, a ratio or any other function of other columns. The
+        missing values of the column are computed from the expression. Where the column is observed,
+        the values that it is computed from are imputed to agree with it, to within its rounding. A
+        name that is not in the data adds a new column.
     checks : list of str, optional
-        Further conditions. A draw that breaks one is drawn again.
+        Any other conditions that each row must meet. A value that breaks one is drawn again.
     as_is : list of columns, optional
-        Columns that are meant as they stand, though they look like a skip, a tick box, a cluster
-        or another finding of `inspect`. The verdict does not question them.
+        Columns that should be taken as they are, although they look like a skip pattern, a tick
+        box, a cluster or another finding of `inspect`. The verdict does not question them, and
+        dates among them are not kept in their observed order.
 
     Raises
     ------
     BayesImputeError
-        If an option has the wrong form, or a lower bound is above its upper.
+        If an option has the wrong form, or if a lower bound is above its upper bound. `impute`
+        raises it if a rule cannot be read, names an unknown column, or cannot be satisfied.
 
     Examples
     --------
+    The missing rent follows from the total.
+
     >>> data = pd.DataFrame({"rent": [5, 6, None], "food": [3, 4, 2], "total": [8, 10, 9]})
     >>> rules = bi.Rules(derived={"total": "rent + food"})
     >>> bi.impute(data, rules=rules, seed=1)[0]["rent"].tolist()
@@ -62,11 +71,13 @@ class Rules:
     def __post_init__(self) -> None:
         for option in ("applies", "bounds", "derived"):
             if not isinstance(getattr(self, option), Mapping):
-                raise BayesImputeError(f"Rules: {option} must be a dict with columns as its keys.")
+                raise BayesImputeError(
+                    f"In Rules, {option} must be a dict with columns as its keys."
+                )
         if not isinstance(self.checks, tuple):
-            raise BayesImputeError("Rules: checks must be a list of conditions.")
+            raise BayesImputeError("In Rules, checks must be a list of conditions.")
         if not isinstance(self.as_is, tuple):
-            raise BayesImputeError("Rules: as_is must be a list of columns.")
+            raise BayesImputeError("In Rules, as_is must be a list of columns.")
         for name, limits in self.bounds.items():
             _check_limits(name, limits)
         # As text, a date can be saved and written to a config file.
@@ -117,5 +128,5 @@ def _check_limits(name: Hashable, limits: object) -> None:
     lower, upper = limits
     if isinstance(lower, Real) and isinstance(upper, Real) and not lower <= upper:
         raise BayesImputeError(
-            f"The lower bound of {name!r}, {lower}, is above its upper, {upper}."
+            f"The lower bound of {name!r}, {lower}, is above its upper bound, {upper}."
         )

@@ -235,7 +235,9 @@ def _finding(
     return Finding(
         "panel" if occasion else "cluster",
         names,
-        "the unit and the occasion of a long panel" if occasion else "it groups the rows",
+        "the unit and the occasion of a long panel"
+        if occasion
+        else ("it groups the rows into clusters"),
         f"{evidence}.",
         options,
         doubt=partial(_taken_as_independent, one, related, as_code(options)),
@@ -256,7 +258,7 @@ def _taken_as_independent(
     if not imputed:
         return ""
     return (
-        f"Column {one.column.name!r}: the rows of each of its groups are alike, yet were taken as "
-        f"independent to impute {listing(imputed, 3)}. Pass {remedy}, "
-        f"{or_as_is(one.column.name, 'it is no cluster')}"
+        f"Column {one.column.name!r}: The rows within each of its groups are alike, but they were "
+        f"treated as independent when imputing {listing(imputed, 3)}. Pass {remedy}, "
+        f"{or_as_is(one.column.name, 'it does not identify clusters')}"
     )

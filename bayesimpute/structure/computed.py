@@ -211,7 +211,7 @@ def _finding(one: _Relation, asked: np.ndarray) -> Finding:
         text = f"{'floor' if one.slack >= unit else 'round'}({text})"
     evidence = (
         f"That holds{f', to the nearest {unit:g},' * is_rounded} in {one.agreeing:,} of the "
-        f"{counted(one.rows, 'row')} that have all its inputs."
+        f"{counted(one.rows, 'row')} in which all its inputs are observed."
     )
     count, how = partial_rows(one.column, one.formula, asked)
     if count:
@@ -219,7 +219,7 @@ def _finding(one: _Relation, asked: np.ndarray) -> Finding:
             "partial total",
             (name,),
             f"computed as {text}, skipping missing parts",
-            f"{evidence} In {count:,} others a missing part was taken as {how}.",
+            f"{evidence} In {count:,} other rows, a missing part was counted as {how}.",
             {"ignore": [name]},
             f"ignore=[{name!r}], and compute it again after imputing",
             partial(_skipped, one, doubt_of_total(name, text, count, how)),
@@ -247,7 +247,7 @@ def _broken(one: _Relation, remedy: str, values_of: ValuesOf) -> str:
     if not (count := int(np.sum(imputed & (holds == 0)))):
         return ""
     return (
-        f"Column {one.column.name!r}: it is computed from other columns, but imputed values break "
-        f"the formula in {counted(count, 'row')}. Pass {remedy}, "
-        f"{or_as_is(one.column.name, 'it need not hold')}"
+        f"Column {one.column.name!r}: It is computed from other columns, but the imputed values "
+        f"break that formula in {counted(count, 'row')}. Pass {remedy}, "
+        f"{or_as_is(one.column.name, 'the formula need not hold')}"
     )

@@ -35,12 +35,13 @@ def orders(search: Search) -> Iterator[Finding]:
         rows = int(np.sum(~low.missing & ~high.missing))
         advice = "" if _has_donors(low, high, search) else f"{as_code(options)}, with bi.Normal"
         if (low, high) in dates:
-            advice = "none: the default method keeps dates in order"
+            advice = "none is needed, because the default method keeps dates in order"
         yield Finding(
             "order",
             (low.name, high.name),
             f"always {text}",
-            f"That holds in all {counted(rows, 'row')} with both, though their ranges overlap.",
+            f"That holds in all {counted(rows, 'row')} in which both are observed, although their "
+            "ranges overlap.",
             {} if advice else options,
             advice,
             partial(_out_of_order, low, high, as_code(options)),
@@ -84,7 +85,7 @@ def _out_of_order(low: Column, high: Column, remedy: str, values_of: ValuesOf) -
     if not (count := int(np.sum(values_of(low) > values_of(high)))):
         return ""
     return (
-        f"Column {low.name!r}: imputed values break an order that every observed row keeps, and "
-        f"put it past {high.name!r} in {counted(count, 'row')}. Pass {remedy}, "
-        f"{or_as_is(low.name, 'that can happen')}"
+        f"Column {low.name!r}: The imputed values break an order that holds in every observed "
+        f"row, and put it above {high.name!r} in {counted(count, 'row')}. Pass {remedy}, "
+        f"{or_as_is(low.name, 'that can really happen')}"
     )

@@ -85,7 +85,7 @@ def tick_boxes(search: Search) -> Iterator[Finding]:
             yield Finding(
                 "tick box",
                 (name,),
-                "a tick box, where blank means not ticked",
+                "a tick box, in which a blank means not ticked",
                 f"Its only value is {value!r}, in {len(column.observed_rows):,} of "
                 f"{counted(search.rows, 'row')}.",
                 {"ignore": [name]},
@@ -98,7 +98,8 @@ def _all_ticked(column: Column, value: Any, values_of: ValuesOf) -> str:
     if (after := int(np.sum(values_of(column) == column.observed[0]))) == before:
         return ""
     return (
-        f"Column {name!r}: it looks like a tick box, and its only value, {value!r}, went from "
-        f"{counted(before, 'row')} to {after:,}. Pass ignore=[{name!r}], or recode it with "
-        f".notna(); {or_as_is(name, 'every row has that value')}"
+        f"Column {name!r}: It looks like a tick box, and imputation spread its only value, "
+        f"{value!r}, from {counted(before, 'row')} to {after:,}. Recode it with .notna() if a "
+        f"blank means not ticked. Otherwise pass ignore=[{name!r}], "
+        f"{or_as_is(name, 'every row really has that value')}"
     )

@@ -195,12 +195,13 @@ def _finding(column: Column, conditions: Sequence[_Condition], closed: np.ndarra
     strays, share = int(answered[closed].sum()), answered[holds].mean()
     evidence = (
         f"It has a value in {f'only {strays:,}' if strays else 'none'} of the "
-        f"{counted(int(closed.sum()), 'row')} where that fails, and in {share:.0%} of the "
-        f"{int(holds.sum()):,} where it holds."
+        f"{counted(int(closed.sum()), 'row')} where that condition fails, and in {share:.0%} of "
+        f"the {int(holds.sum()):,} where it holds."
     )
     caveat = (
-        f"Column {column.name!r}: few of those who meet its condition have a value ({share:.0%}). "
-        "If a further filter keeps the others out, add it to the rule, or they will be imputed."
+        f"Column {column.name!r}: Only {share:.0%} of the rows that meet its condition have a "
+        "value. If a further filter question explains the others, add it to the rule. Otherwise "
+        "they will be imputed."
     )
     options = {"rules": Rules(applies={column.name: text})}
     return Finding(
@@ -219,7 +220,7 @@ def _filled(column: Column, closed: np.ndarray, remedy: str, values_of: ValuesOf
     if not (count := int(np.sum(closed & column.missing & ~np.isnan(values_of(column))))):
         return ""
     return (
-        f"Column {column.name!r}: it was imputed for people who seem not to have been asked, in "
+        f"Column {column.name!r}: It was imputed for people who seem not to have been asked, in "
         f"{counted(count, 'row')}. Pass {remedy}, "
-        f"{or_as_is(column.name, 'you mean to fill them')}"
+        f"{or_as_is(column.name, 'you do want those rows imputed')}"
     )

@@ -1,8 +1,7 @@
-"""Make holes by a known mechanism."""
+"""Hide values by a known missingness mechanism."""
 
 import numbers
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from ..methods.donors.classes import crossed
 from ..methods.donors.distances import check_comparable, coordinates
 from ..methods.simple.regression import least_squares
 from ..tables.columns import Column, observed_at
-from ..tables.frames import as_frame
+from ..tables.frames import TableLike, as_frame
 from ..tables.inference import type_table
 from ..tables.terms import MOST_LEVELS, Terms, main_effect
 
@@ -31,7 +30,7 @@ _EFFECTIVE = {
 
 
 def ampute(
-    data: Any,
+    data: TableLike,
     columns: Names = None,
     *,
     mechanism: str = "mcar",
@@ -41,41 +40,68 @@ def ampute(
     together: bool = False,
     seed: int | np.random.Generator | None = None,
 ) -> pd.DataFrame:
-    """A copy of the table with values hidden by a known mechanism.
+    """Return a copy of a table with some values hidden by a known missingness mechanism.
 
-    Holes that it already has stay. Integer and boolean columns become ``Int64`` and ``boolean``.
+    Use it to test an imputation method on data whose true values are known. Values that are already
+    missing stay missing.
 
     Parameters
     ----------
-    data
-        A table, as for `impute`.
-    columns
-        Where to hide values. By default the columns that have holes, or if none has, all.
-    mechanism : {"mcar", "mar", "mnar", "transfer"}
-        The chance of a hole is constant; or logistic in a score of the `drivers`; or in the value
-        itself. ``"transfer"`` draws real incomplete records, and copies each one's pattern onto the
-        nearest complete record still free (Huggins 1986, II).
-    share
-        The expected share of values hidden, 0.3 by default. For ``"transfer"``, the share of the
-        complete records that get a pattern: by default, the share of records that have one.
-    drivers
-        Complete columns that keep their values: a list, whose standardised sum is the score, or a
-        dict of their weights. By default the score is the column's prediction from all of them.
-        For ``"transfer"``, a list of those that count in the distance beside `columns`: by
-        default, all.
-    strength
-        The change in the log-odds of a hole for one sd of the score, 1 by default.
-    together
-        Hide all the columns in the same rows, by the first one's chances.
-    seed
-        One seed gives one result.
+    data : DataFrame, Arrow table or 2-D array
+        The table, as for `impute`. It is not changed.
+    columns : column or list of columns, optional
+        The columns in which to hide values. By default, those that have missing values or, if none
+        has, all usable columns.
+    mechanism : {"mcar", "mar", "mnar", "transfer"}, default "mcar"
+        With ``"mcar"`` (missing completely at random), every value has the same chance of being
+        hidden. With ``"mar"`` (missing at random), the log-odds of being hidden are linear in a
+        score of the `drivers`. With ``"mnar"`` (missing not at random), they are linear in the
+        value itself. ``"transfer"`` draws real incomplete rows, and copies the pattern of each onto
+        the nearest complete row that has not been used yet.
+    share : float, optional
+        The expected proportion of the observed values that are hidden, by default 0.3. With
+        ``"transfer"``, it is the proportion of the complete rows that receive a pattern, and by
+        default equals the proportion of rows that are incomplete.
+    drivers : column, list of columns or dict, optional
+        Complete columns, other than `columns`, on which the chance of being hidden depends. With
+        ``"mar"``, the score is the sum of their standardised values, or a weighted sum if a dict of
+        weights is given. By default the score is the linear prediction of the column from all such
+        columns. With ``"transfer"``, they are the columns that count in the distance, besides
+        `columns`, and by default all such columns do.
+    strength : float, optional
+        With ``"mar"`` or ``"mnar"``, the change in the log-odds of being hidden for each standard
+        deviation of the score. The default is 1, so that high scores are hidden more often.
+    together : bool, default False
+        Whether to hide all the columns in the same rows, using the chances of the first column.
+    seed : int or numpy.random.Generator, optional
+        The random seed. The same seed hides the same values.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The copy. Integer and Boolean columns among `columns` get the matching nullable dtype, such
+        as ``Int64`` or ``boolean``.
+
+    Raises
+    ------
+    BayesImputeError
+        If an option has no effect with the chosen mechanism, if a driver has missing values, or if
+        the mechanism lacks the complete columns or the incomplete rows that it needs.
+
+    References
+    ----------
+    Huggins, V. J. (1986). A comparison of seven imputation procedures for ISDP. SIPP Working Paper
+    8606, U.S. Bureau of the Census.
+    Section II describes the transfer of patterns.
 
     Examples
     --------
-    >>> mroz = bi.datasets.mroz()[["age", "educ", "exper"]]
-    >>> holed = bi.ampute(mroz, "exper", mechanism="mnar", share=0.4, seed=1)
-    >>> bool(holed["exper"].mean() < mroz["exper"].mean())
-    True
+    When long work experience is more likely to be hidden, the observed mean is too low.
+
+    >>> full = bi.datasets.mroz()[["age", "educ", "exper"]]
+    >>> incomplete = bi.ampute(full, "exper", mechanism="mnar", share=0.4, seed=1)
+    >>> print(f"{full['exper'].mean():.1f} {incomplete['exper'].mean():.1f}")
+    10.6 7.6
     """
     frame = as_frame(data)
     amputer = Amputer(frame, columns, mechanism, share, drivers, strength, together)
@@ -103,7 +129,10 @@ class Amputer:
         named = {*names, *as_names(drivers)}
         table = type_table(frame, ignore=set(ignore) - set(as_names(drivers)), keep=named)
         for name in named & table.passed.keys():
-            raise BayesImputeError(f"Column {name!r} is {table.passed[name]}. Name another.")
+            raise BayesImputeError(
+                f"Column {name!r} is {table.passed[name]}, so it cannot be used. Name another "
+                "column."
+            )
         usable = table.columns
         self.names = (
             names or tuple(n for n, c in usable.items() if c.missing.any()) or tuple(usable)
@@ -117,8 +146,9 @@ class Amputer:
         others = {n: c for n, c in usable.items() if n not in self.names and not c.missing.any()}
         for name in [name for name in as_names(drivers) if name not in others][:1]:
             raise BayesImputeError(
-                f"The driver {name!r} has holes or would get some, so values would not be missing "
-                'at random. Name a complete column, or use mechanism="mnar".'
+                f"The driver {name!r} has missing values or would be given some, so the hidden "
+                "values would not be missing at random. Name a complete column, or use "
+                'mechanism="mnar".'
             )
         if mechanism == "transfer":
             self._transfer = _Transfer(
@@ -162,7 +192,7 @@ def _check_options(
     for option, mechanisms in _EFFECTIVE.items():
         if given[option] is not None and mechanism not in mechanisms:
             raise BayesImputeError(
-                f"{option}= has no effect with mechanism={mechanism!r}, only with "
+                f"{option}= has no effect with mechanism={mechanism!r}. It applies only to "
                 f"{listing(mechanisms)}."
             )
 
@@ -187,7 +217,8 @@ def _driven(column: Column, others: Mapping[Hashable, Column], drivers: Drivers)
     terms = Terms(tuple(main_effect(other) for other in others.values() if not other.is_constant))
     if not terms.blocks:
         raise BayesImputeError(
-            'mechanism="mar" needs a complete column that keeps its values. Name fewer columns.'
+            'mechanism="mar" needs a complete column in which no values are hidden. Name fewer '
+            "columns in columns=."
         )
     x, rows = terms.encode(observed_at, np.arange(len(column.values))), column.observed_rows
     return _standardised(x @ least_squares(Moments.of(x[rows], _standard(column)[rows]))[0])
@@ -195,7 +226,9 @@ def _driven(column: Column, others: Mapping[Hashable, Column], drivers: Drivers)
 
 def _matched(others: Mapping[Hashable, Column], drivers: Drivers) -> list[Column]:
     if isinstance(drivers, Mapping):
-        raise BayesImputeError('With mechanism="transfer", drivers is a list, with no weights.')
+        raise BayesImputeError(
+            'With mechanism="transfer", drivers must be a list of columns, with no weights.'
+        )
     if drivers is None:
         return [column for column in others.values() if len(column.levels) <= MOST_LEVELS]
     return [others[name] for name in as_names(drivers)]
@@ -218,8 +251,8 @@ class _Transfer:
         self._incomplete, self._complete = (np.flatnonzero(absent.any(1) == k) for k in (1, 0))
         if not len(self._incomplete) or not len(self._complete):
             raise BayesImputeError(
-                'mechanism="transfer" needs both complete and incomplete records in the columns '
-                "to be hidden. Use another mechanism."
+                'mechanism="transfer" needs both complete and incomplete rows in the columns to '
+                "be hidden. Use another mechanism."
             )
         share = share or len(self._incomplete) / len(absent)
         self._count = max(1, round(share * len(self._complete)))

@@ -31,7 +31,7 @@ from ..engine.result import Result
 from ..methods.donors.fractional import Fractional
 from ..planning.settings import Settings
 from ..results.imputations import Imputations, result_of
-from ..tables.frames import as_frame
+from ..tables.frames import TableLike, as_frame
 from .amputation import Amputer, Drivers
 from .comparison_measures import Estimand, Measured, PanelColumns, Truth, of_estimates
 from .comparison_result import Comparison
@@ -46,7 +46,7 @@ _USUAL_M = 10
 
 
 def compare(
-    data: Any,
+    data: TableLike,
     methods: Any,
     *,
     columns: Names = None,
@@ -67,47 +67,99 @@ def compare(
     executor: Any = None,
     progress: bool | None = None,
 ) -> Comparison:
-    """Hide known values again and again, impute them by each method, and measure the results.
+    """Compare imputation methods on your own data, by hiding known values and imputing them.
 
-    The truth is the rows that are complete in `columns`. All methods see the same holes. A result
-    holds for the mechanism chosen: the data cannot tell which one made the real holes.
+    The rows that are complete in `columns` serve as the truth. In each repetition some of their
+    values are hidden, every method imputes the same hidden values, and the results are compared
+    with those from the full data. The conclusions hold for the mechanism that you choose. The data
+    cannot tell which mechanism produced the real missing values.
 
     Parameters
     ----------
-    data
-        A table, as for `impute`.
-    methods
-        A list of what `impute` takes as ``method``, or a dict of them by label. ``"default"`` is
-        `impute`'s own choice, and ``"complete_cases"`` drops the incomplete rows.
-    columns, mechanism, share, drivers, strength, together
-        Which values to hide, and how; see `ampute`.
-    estimands
-        A list of: a column, for its mean or shares; a formula; a dict that names an analysis and
-        its options, such as ``{"quantile": "wage", "q": 0.9}``; or a function such as
+    data : DataFrame, Arrow table or 2-D array
+        The table, as for `impute`. It is not changed.
+    methods : list or dict
+        The methods to compare. Each is anything that `impute` accepts as ``method``. ``"default"``
+        stands for the default of `impute`, and ``"complete_cases"`` drops the incomplete rows. Give
+        a dict to choose the label of each method.
+    columns : column or list of columns, optional
+        The columns in which to hide values. By default, those that have missing values or, if none
+        has, all usable columns.
+    estimands : list, optional
+        The quantities to estimate. Each is a column, for its mean or its proportions; a regression
+        formula; a dict that names an analysis and its options, such as
+        ``{"quantile": "wage", "q": 0.9}``; or a function that returns a `Pooled`, such as
         ``lambda a: a.mean("wage", by="sex")``. By default, each of `columns`.
-    panel
-        Adds Huggins' errors in the ratios of successive values. Give a wide panel's columns in
-        order, or ``{"id": column, "time": column}``.
-    repetitions
-        How many times to hide and impute.
-    m
-        Imputations for proper and fractional methods; others are run once. A dict by label sets
-        it for any method.
-    replicates
-        For the intervals of improper methods, which impute again. 0 is faster, and gives them none.
-    ignore, design, seed, workers, executor, progress
-        As for `impute`. Workers share out the repetitions.
+    mechanism : {"mcar", "mar", "mnar", "transfer"}, default "mcar"
+        How the values to hide are chosen. See `ampute` for this and the next four parameters.
+    share : float, optional
+        The expected proportion of values that are hidden, by default 0.3. With ``"transfer"``, the
+        proportion of rows that receive a pattern.
+    drivers : column, list of columns or dict, optional
+        The complete columns on which the chance of being hidden depends.
+    strength : float, optional
+        The change in the log-odds of being hidden for each standard deviation of the score, by
+        default 1.
+    together : bool, default False
+        Whether to hide all the columns in the same rows.
+    panel : list of columns or dict, optional
+        Also measure the errors in the ratios of successive values, as Huggins does. Give the
+        columns of a wide panel in time order, or ``{"id": column, "time": column}`` for a long
+        panel.
+    repetitions : int, default 50
+        How many times to hide and impute the values, at least 2.
+    m : int or dict, default 10
+        The number of imputations for proper methods and for `Fractional`. Other methods impute
+        once. A dict from labels to numbers sets it for any method.
+    replicates : int, default 30
+        The number of bootstrap replicates, each imputed again, for the confidence intervals of
+        improper methods. With 0 the comparison is faster, and those methods get no intervals.
+    ignore : column or list of columns, optional
+        Columns that are neither hidden nor used as predictors.
+    design : Design, optional
+        The survey design, which is used both to impute and to estimate.
+    seed : int or numpy.random.Generator, optional
+        The random seed. If none is given, one is drawn and recorded in the result.
+    workers : int, optional
+        The number of threads among which the repetitions are shared.
+    executor : concurrent.futures.Executor or Dask client, optional
+        Where to run the repetitions, instead of `workers`.
+    progress : bool, optional
+        Whether to show progress, as for `impute`.
 
     Returns
     -------
-    A result with ``.table``, ``.plot()``, ``.repetitions``, ``.notes`` and ``.seed``.
+    Comparison
+        The bias, root mean squared error, coverage and other measures of each method, with their
+        Monte Carlo errors. Print it for a summary, or use its ``table`` and ``plot()``.
+
+    Raises
+    ------
+    BayesImputeError
+        If fewer than 10 rows are complete, if a method or an estimand does not suit the data, or if
+        every method fails in every repetition.
+
+    Warns
+    -----
+    BayesImputeWarning
+        If a method fails in some repetitions. Its figures leave those out.
+
+    References
+    ----------
+    Huggins, V. J. (1986). A comparison of seven imputation procedures for ISDP. SIPP Working Paper
+    8606, U.S. Bureau of the Census.
 
     Examples
     --------
+    Mean imputation distorts the distribution of wages much more than matching does. A real study
+    needs more repetitions than this.
+
     >>> mroz = bi.datasets.mroz()[["educ", "exper", "age", "lwage"]]
     >>> result = bi.compare(mroz, ["mean", "pmm"], repetitions=3, replicates=0, seed=1)
-    >>> result.table.query("measure == 'distance'").set_index("method")["value"].idxmin()
-    'pmm'
+    >>> result.table.query("measure == 'distance'")[["method", "value"]].round(1)
+      method  value
+    8   mean    0.6
+    9    pmm    0.1
     """
     check_count("repetitions", repetitions, 2)
     check_count("replicates", replicates, 0 if replicates == 0 else 2)
@@ -121,8 +173,9 @@ def compare(
     truth = frame[amputer.complete].reset_index(drop=True)
     if len(truth) < 10:
         raise BayesImputeError(
-            f"Only {counted(len(truth), 'row')} are complete in {listing(amputer.names)}, too few "
-            "to serve as the truth. Name fewer columns=."
+            f"Only {counted(len(truth), 'row')} {'is' if len(truth) == 1 else 'are'} complete in "
+            f"{listing(amputer.names)}, which is too few to serve as the truth. Name fewer "
+            "columns in columns=."
         )
     if mechanism != "transfer" and len(truth) < len(frame):
         amputer = Amputer(truth, amputer.names, *mechanics)
@@ -156,7 +209,7 @@ def _labelled(methods: Any) -> dict[str, Any]:
         listed = ["default" if one is None else one for one in _as_list(methods)]
         labelled = {one if isinstance(one, str) else repr(one): one for one in listed}
         if len(labelled) < len(listed):
-            raise BayesImputeError("methods has the same method twice. Keep one.")
+            raise BayesImputeError("methods has the same method twice. List each method only once.")
     if not labelled:
         raise BayesImputeError("methods is empty. Give a list such as ['mean', 'hot_deck', 'pmm'].")
     return labelled
@@ -202,11 +255,11 @@ class _Study:
         self._targets = self._estimates(_Unimputed(truth, base.design))
         if not self._targets.index.is_unique:
             twice = self._targets.index[self._targets.index.duplicated()]
-            raise BayesImputeError(f"Two estimands give the term {twice[0]!r}. Keep one.")
+            raise BayesImputeError(f"Two estimands give the term {twice[0]!r}. Remove one of them.")
         self.entries: dict[str, Settings | None] = {}
 
     def enter(self, methods: Mapping[str, Any], m: int | Mapping[str, int]) -> None:
-        """Check each method on the first repetition's holes, before anything is sampled."""
+        """Check each method on the first repetition's table, before anything is sampled."""
         counts, usual = (m, _USUAL_M) if isinstance(m, Mapping) else ({}, m)
         for label in counts.keys() - methods.keys():
             raise BayesImputeError(f"m names {label!r}, but the methods are {listing(methods)}.")
@@ -221,7 +274,7 @@ class _Study:
                 self.entries[label] = dataclasses.replace(settings, m=1) if once else settings
 
     def holes(self, repetition: int) -> tuple[pd.DataFrame, np.ndarray, int]:
-        """The table with holes, where they are, and a seed for imputing them."""
+        """The table with values hidden, where they are, and a seed for imputing them."""
         rng = np.random.default_rng([self._base.seed, repetition])
         hidden = self._amputer.draw(rng)[self._amputer.complete]
         return self._amputer.hide(self._truth, hidden), hidden, int(rng.integers(2**62))
@@ -252,7 +305,7 @@ class _Study:
                 found = self._estimates(imputations.replicate(replicates=self._replicates))
                 return of_estimates(found, self._targets, intervals=True)
             except BayesImputeError as error:
-                doubts.append(f"It had no interval. {error}")
+                doubts.append(f"Its confidence intervals could not be computed. {error}")
         tables = [self._estimates(_Unimputed(one, self._base.design)) for one in imputations]
         found = pd.concat(tables).groupby(level=0).mean()
         return of_estimates(found, self._targets, intervals=False)
@@ -260,7 +313,9 @@ class _Study:
     def _estimates(self, analyses: Analyses) -> pd.DataFrame:
         tables = [one(analyses).table.add_prefix(one.prefix, axis=0) for one in self._estimands]
         if not tables:
-            raise BayesImputeError("estimands is empty. Leave it out, for each column's mean.")
+            raise BayesImputeError(
+                "estimands is empty. Name some, or leave it out to compare the mean of each column."
+            )
         return pd.concat(tables)
 
 
@@ -291,23 +346,32 @@ def _repeat(study: _Study, repetition: int, tick: Callable[[], None]) -> list[_T
 def _result(trials: Sequence[_Trial], title: str, left_out: int, seed: int) -> Comparison:
     rows = [(t.repetition, *one[:2], t.label, one[2]) for t in trials for one in t.measured]
     if not rows:
-        raise BayesImputeError(f"No method could be run. {trials[0].label}: {trials[0].failure}")
+        raise BayesImputeError(
+            f"No method could be run. {trials[0].label} failed with this error: {trials[0].failure}"
+        )
     table = pd.DataFrame(rows, columns=["repetition", "target", "measure", "method", "value"])
-    notes = [f"Left out {counted(left_out, 'row')} with real holes."] if left_out else []
+    notes = []
+    if left_out:
+        notes.append(
+            f"The comparison leaves out {counted(left_out, 'row')} with real missing values."
+        )
     for label, count in Counter(trial.label for trial in trials).items():
         own = [trial for trial in trials if trial.label == label]
         if failures := [trial.failure for trial in own if trial.failure]:
             notes.append(
-                f"{label} failed in {len(failures)} of {count} repetitions, which its figures "
-                f"leave out. In the first: {failures[0]}"
+                f"{label} failed in {len(failures)} of {count} repetitions, which are left out of "
+                f"its figures. The first error was: {failures[0]}"
             )
             warn(notes[-1])
         if doubts := [trial.doubts[0] for trial in own if trial.doubts]:
-            notes.append(f"{label} warned in {len(doubts)} of {count} repetitions: {doubts[0]}")
+            notes.append(
+                f"{label} warned in {len(doubts)} of {count} repetitions. The first warning was: "
+                f"{doubts[0]}"
+            )
     known = np.isfinite(table["value"])
     if not known.all():
         notes.append(
             f"Some repetitions gave no result for {listing(table['target'][~known].unique())}, "
-            "and are left out of its figures."
+            "and are left out of those figures."
         )
     return Comparison(table[known].reset_index(drop=True), title, notes, seed)

@@ -47,7 +47,8 @@ class Estimand:
             result = self._function(analyses)
             if not isinstance(result, Pooled):
                 raise BayesImputeError(
-                    "An estimand's function must return an analysis, as lambda a: a.mean('y') does."
+                    "A function in estimands must return an analysis, as lambda a: a.mean('y') "
+                    "does."
                 )
             return result
         return getattr(analyses, self._name)(self._argument, **self._options)
@@ -57,14 +58,16 @@ class Estimand:
         if len(names) != 1:
             raise BayesImputeError(
                 f"The estimand {dict(stated)!r} must have one of the keys {listing(_ANALYSES)}, "
-                "as {'quantile': 'wage', 'q': 0.9} has."
+                "as in {'quantile': 'wage', 'q': 0.9}."
             )
         self._name, self._argument = names[0], stated[names[0]]
         self._options = {key: value for key, value in stated.items() if key != self._name}
         try:
             inspect.signature(getattr(Analyses, self._name)).bind(None, None, **self._options)
         except TypeError as error:
-            raise BayesImputeError(f"The estimand {dict(stated)!r}: {error}.") from None
+            raise BayesImputeError(
+                f"The estimand {dict(stated)!r} has the wrong options: {error}."
+            ) from None
         prefixes = {"fit": f"{self._argument}: ", "mean": "mean of ", "total": "total of "}
         self.prefix = prefixes.get(self._name, "")
 

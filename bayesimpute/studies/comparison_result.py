@@ -1,7 +1,7 @@
 """The result of `compare`: its table, its text and its plot."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,9 @@ from .._display import (
 from .._errors import BayesImputeError, check_choice, counted
 from .._names import as_names
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _HEADLINE = ("bias", "rmse", "coverage", "width", "distance", "mismatch")
 _PLOTTED = ("bias", "coverage", "width", "distance")
 _MOST_PANELS = 24
@@ -27,29 +30,76 @@ _KEYS = ["target", "measure", "method"]
 
 
 class Comparison(Displayed):
-    """Methods measured on the same hidden values.
+    """The result of `compare`: how well each method restored the same hidden values.
+
+    Printing it shows the main measures for each target. A target is an estimand or an imputed
+    column.
 
     Attributes
     ----------
-    table : DataFrame
-        A row for each ``target``, ``measure`` and ``method``, with its ``value`` over the
-        repetitions and that value's ``mc_error``.
-    repetitions : DataFrame
-        The same for each ``repetition``, for paired comparisons. Its ``bias`` is one error.
+    table : pandas.DataFrame
+        One row for each ``target``, ``measure`` and ``method``. ``value`` summarises the measure
+        over the repetitions, and ``mc_error`` is its Monte Carlo standard error.
+    repetitions : pandas.DataFrame
+        The ``value`` in each ``repetition``, for paired comparisons of methods. Here ``bias`` is
+        the error of a single estimate, and there is no ``variance`` or ``rmse``.
     notes : list of str
-        Rows left out, failures, and what each method warned of.
+        The rows that were left out, and the failures and warnings of each method.
     seed : int
-        The seed given or drawn, which repeats this result.
+        The seed that was given or drawn. Pass it to `compare` to repeat the result.
+
+    Notes
+    -----
+    For an estimand, ``bias``, ``variance`` and ``rmse`` describe the difference between the
+    estimate after imputation and the estimate from the full data. ``coverage`` is the probability,
+    given the full data, that the confidence interval contains the population value, and ``width``
+    is the width of that interval.
+
+    For an imputed column, ``distance`` is the Kolmogorov-Smirnov distance between the imputed and
+    the true values or, for unordered levels, the total variation distance. ``mismatch`` is the
+    proportion of imputed categories that are wrong. The measures whose names start with ``error``
+    and ``relative_error`` summarise the true less the imputed values of a numeric column. With
+    ``panel``, those that start with ``ratio_error`` and ``relative_ratio_error`` do the same for
+    the ratios of successive values.
     """
+
+    table: pd.DataFrame
+    repetitions: pd.DataFrame
+    notes: list[str]
+    seed: int
 
     def __init__(self, repetitions: pd.DataFrame, title: str, notes: list[str], seed: int) -> None:
         self.repetitions, self.notes, self.seed, self._title = repetitions, notes, seed, title
         self.table = _summarised(repetitions)
 
-    def plot(self, measures: str | Sequence[str] | None = None, targets: Any = None) -> Any:
-        """A figure with a panel for each target and measure; bars are two Monte Carlo errors.
+    def plot(
+        self,
+        measures: str | Sequence[str] | None = None,
+        targets: str | Sequence[str] | None = None,
+    ) -> "Figure":
+        """Plot the methods side by side, with a panel for each target and measure.
 
-        By default it shows bias, coverage, width and distance, for every target that has them.
+        The error bars reach two Monte Carlo standard errors to each side. At most 24 panels are
+        drawn.
+
+        Parameters
+        ----------
+        measures : str or list of str, optional
+            The measures to show, as they are named in ``table``. By default, bias, coverage, width
+            and distance.
+        targets : str or list of str, optional
+            The targets to show, as they are named in ``table``. By default, all of them.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+
+        Raises
+        ------
+        BayesImputeError
+            If a measure or a target is not in ``table``, or if none of the targets has any of the
+            measures.
         """
         table = self.table
         for option, wanted in (("measure", measures), ("target", targets)):
@@ -59,7 +109,10 @@ class Comparison(Displayed):
         table = table[table["target"].isin(as_names(targets) or table["target"])]
         panels = list(table.groupby(["target", "measure"], sort=False))
         if not panels:
-            raise BayesImputeError("None of these targets has these measures; see .table.")
+            raise BayesImputeError(
+                "None of these targets has any of these measures. See .table for those that were "
+                "computed."
+            )
         panels, methods = panels[:_MOST_PANELS], self.table["method"].unique().tolist()
         across = min(len(panels), 4 if len(panels) == 4 else 3)
         down = -(-len(panels) // across)
@@ -72,7 +125,9 @@ class Comparison(Displayed):
         axes[0, 0].set_yticks(range(len(methods)), [plain(method) for method in methods])
         axes[0, 0].set_ylim(len(methods) - 0.5, -0.5)
         left_out = table.groupby(["target", "measure"]).ngroups - len(panels)
-        more = f"\n{counted(left_out, 'more panel')}: choose with targets=" if left_out else ""
+        more = f"\nNot shown: {counted(left_out, 'more panel')}. Choose with targets=." * bool(
+            left_out
+        )
         figure.suptitle(plain(self._title) + more, fontsize=9, wrap=True)
         return figure
 
@@ -82,7 +137,10 @@ class Comparison(Displayed):
 
     def _shown(self) -> Shown:
         table = pd.concat(dict(self._overviews()), names=["target", "method"]).fillna("")
-        notes = ["Monte Carlo errors are in brackets. .table has every measure.", *self.notes]
+        notes = [
+            "Monte Carlo standard errors are in brackets. The full table has further measures.",
+            *self.notes,
+        ]
         return Shown(table, self._title, notes, plotted=True)
 
     def _overviews(self) -> Iterator[tuple[Any, pd.DataFrame]]:

@@ -76,6 +76,6 @@ def _check_fits(column: Column, values: Sequence[np.ndarray]) -> None:
     )
     if low < float(limits.min) or high > float(limits.max):
         raise BayesImputeError(
-            f"Imputed values of {column.name!r} run from {low:g} to {high:g}, which its dtype "
+            f"The imputed values of {column.name!r} run from {low:g} to {high:g}, which its dtype "
             f"{column.series.dtype} cannot hold. Convert it to float, give it bounds, or use PMM."
         )

@@ -115,7 +115,9 @@ class Expression:
     @classmethod
     def parse(cls, text: str, columns: Mapping[Hashable, Column]) -> "Expression":
         if not isinstance(text, str) or len(text) > _LONGEST:
-            raise BayesImputeError(f"An expression is text of at most {_LONGEST:,} characters.")
+            raise BayesImputeError(
+                f"An expression must be text of at most {_LONGEST:,} characters."
+            )
         by_text = {str(name): column for name, column in columns.items()}
         quoted = [hit[1] for hit in _QUOTED.finditer(text) if hit[1] is not None]
         source = _QUOTED.sub(
@@ -126,8 +128,8 @@ class Expression:
                 tree = ast.parse(" ".join(source.splitlines()).strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             raise BayesImputeError(
-                f"Cannot read the expression {text!r}. Compare with ==, and put a column name "
-                "that is not one plain word in back-ticks."
+                f"Cannot read the expression {text!r}. Write == to test for equality, and put "
+                "backticks around a column name that is not one plain word."
             ) from error
         aliases = {f"_quoted_{place}": name for place, name in enumerate(quoted)}
         names = {}
@@ -140,7 +142,7 @@ class Expression:
                 )
             names[word] = by_text[name]
         expression = cls(text, tuple(dict.fromkeys(names.values())), tree, names)
-        too_large = BayesImputeError(f"The expression {text!r} is too large; simplify it.")
+        too_large = BayesImputeError(f"The expression {text!r} is too large. Write it more simply.")
         if _depth(tree) > _DEEPEST:
             raise too_large
         try:
@@ -231,7 +233,7 @@ class Expression:
             hit = reduce(_or, (self._compare(left, ast.Eq(), one, values_of) for one in right.elts))
             return hit if isinstance(op, ast.In) else 1 - hit
         if type(op) not in _COMPARISONS:
-            self._refuse("compare with ==, !=, <, <=, > or >=.")
+            self._refuse("a comparison must use ==, !=, <, <=, > or >=.")
         first = self._side(left, right, op, values_of)
         second = self._side(right, left, op, values_of)
         unknown = np.isnan(first) | np.isnan(second)

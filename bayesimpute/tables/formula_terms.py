@@ -77,8 +77,8 @@ def _dummies(label: str, column: Column, reduced: bool) -> _Factor:
     values = np.unique(column.observed)
     if len(values) > MOST_LEVELS:
         raise BayesImputeError(
-            f"The term {label} has {len(values):,} levels, past the limit of {MOST_LEVELS}. "
-            "Merge levels, or use it as a number."
+            f"The term {label} has {len(values):,} levels, which is more than the limit of "
+            f"{MOST_LEVELS}. Merge some levels, or use it as a number."
         )
     values, mark = (values[1:], "T.") if reduced else (values, "")
     levels = [column.levels[int(v)] if column.is_categorical else f"{v:g}" for v in values]

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import BayesImputeError, listing, suggestion
+from .._errors import BayesImputeError, counted, listing, suggestion
 
 SPLINES = frozenset({"bs", "cr", "cc"})
 _TRANSFORMS = SPLINES | {"C", "I", "center", "scale", "standardize", "poly"}
@@ -52,7 +52,7 @@ def parse_formula(text: str, columns: Iterable[Hashable]) -> Any:
     `matrices.ModelMatrix`, which knows the aliases.
     """
     if not isinstance(text, str) or not text.strip():
-        raise BayesImputeError(f"A formula is text such as 'y ~ x + z', not {text!r}.")
+        raise BayesImputeError(f"A formula must be text such as 'y ~ x + z', not {text!r}.")
     return _parse(text, tuple(columns))
 
 
@@ -109,8 +109,8 @@ def _parse(text: str, columns: tuple[Hashable, ...]) -> Any:
     except Exception as error:
         reason = with_names(str(error).partition("\n")[0], checker.aliases)
         raise checker.refusal(
-            f"cannot be read: {reason.rstrip('.')}. Put back-ticks round a name such as "
-            "`net income`, and arithmetic inside I(...)"
+            f"cannot be read: {reason.rstrip('.')}. Put backticks around a name such as `net "
+            "income`, and put arithmetic inside I(...)"
         ) from None
     if isinstance(parsed, SimpleFormula):
         return checker.side(parsed)
@@ -140,7 +140,7 @@ class _Checker:
             return self.positions[str(self.aliases[name])]
         hint = suggestion(name, self.columns)
         if "`" not in self.text and any(not _is_plain(str(other)) for other in self.columns):
-            hint += " A name that is not one plain word needs back-ticks."
+            hint += " A name that is not one plain word needs backticks."
         raise BayesImputeError(
             f"The formula {self.text!r} names {name!r}, which is not a column. {hint}"
         )
@@ -181,7 +181,7 @@ class _Checker:
         else:
             text = ast.unparse(self.node(self.tree(factor.expr)))
             if not self.read:
-                raise self.refusal(f"has the term {text}, which reads no column")
+                raise self.refusal(f"has the term {text}, which uses no column")
             method = "python"
         code = Code(text, tuple(self.read.items()), frozenset(self.functions))
         return Factor(with_names(text, self.aliases), eval_method=method, metadata={"code": code})
@@ -228,7 +228,8 @@ class _Checker:
             case _:
                 raise self.not_allowed(node.func)
         if name in _NUMPY and (node.keywords or len(node.args) != _NUMPY[name]):
-            raise self.refusal(f"must give {name} exactly {_NUMPY[name]} plain argument(s)")
+            count = counted(_NUMPY[name], "plain argument")
+            raise self.refusal(f"must give {name} exactly {count}")
         if name in _CODINGS or not node.args:
             raise self.not_allowed(node)
         if name in _NUMPY or name == "I":
@@ -264,9 +265,9 @@ class _Checker:
     def not_allowed(self, node: ast.expr) -> BayesImputeError:
         piece = with_names(ast.unparse(node), self.aliases)
         return self.refusal(
-            f"uses {piece}, which is not allowed there. A formula may hold columns (in back-ticks "
-            "unless the name is one plain word), numbers, arithmetic, comparisons and "
-            f"{listing(sorted(_FUNCTIONS - _CODINGS), limit=50)}"
+            f"uses {piece}, which is not allowed there. A formula may contain columns (in "
+            "backticks, unless the name is one plain word), numbers, arithmetic, comparisons and "
+            f"the functions {listing(sorted(_FUNCTIONS - _CODINGS), limit=50)}"
         )
 
 

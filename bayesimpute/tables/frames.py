@@ -1,22 +1,27 @@
-"""Any table in memory as a DataFrame, and codes such as -9 as holes."""
+"""Any table in memory as a DataFrame, and codes such as -9 as missing values."""
 
 import datetime
 import math
 import numbers
 import re
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from .._errors import BayesImputeError, check_columns, counted, listing
 
+if TYPE_CHECKING:
+    import polars
+    import pyarrow
+
+TableLike: TypeAlias = "pd.DataFrame | polars.DataFrame | pyarrow.Table | np.ndarray"
 MissingCodes = Iterable[Any] | Mapping[Any, Any] | str | float | None
 
 
 def as_frame(data: object) -> pd.DataFrame:
-    """A pandas DataFrame as it is; Polars, Arrow and NumPy tables with their types and holes."""
+    """A pandas DataFrame as it is; other tables with their types and missing values."""
     if isinstance(data, pd.DataFrame):
         frame = data
     elif isinstance(data, np.ndarray):
@@ -61,7 +66,7 @@ def _remedy(data: object) -> str:
 
 
 def from_arrow(table: Any) -> pd.DataFrame:
-    """Convert so that whole numbers and booleans with holes stay what they are."""
+    """Convert so that whole numbers and booleans with missing values stay what they are."""
     import pyarrow as pa
 
     check_unique_names(table.schema.names)
@@ -134,8 +139,8 @@ def _as_list(codes: Any) -> list[Any]:
     for code in listed:
         if not pd.api.types.is_scalar(code):
             raise BayesImputeError(
-                f"missing_codes holds {code!r}, but a code is one number or one word. "
-                "Write [-9, 'refused'], or {'income': [-9, -8]} for one column."
+                f"missing_codes holds {code!r}, but each code must be one number or one word. "
+                "Write [-9, 'refused'] for all columns, or {'income': [-9, -8]} for one."
             )
     return listed
 
@@ -186,7 +191,7 @@ def are_time_codes(column: pd.Series, codes: Iterable[Any]) -> np.ndarray:
 def apply_missing_codes(
     frame: pd.DataFrame, missing_codes: MissingCodes
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Turn the codes into holes, in a new frame, and say in sentences what was found."""
+    """Make the codes missing, in a new frame, and say in sentences what was found."""
     by_column = codes_by_column(missing_codes, frame.columns)
     if not any(by_column.values()):
         return frame, []
@@ -198,11 +203,15 @@ def apply_missing_codes(
             holes = column.isin(found).to_numpy(dtype=bool)
             result[name] = _without(column, found, holes)
             if holes.any():
-                notes.append(
-                    f"Column {name!r}: {counted(int(holes.sum()), 'cell')} with {listing(found)} "
-                    "taken as missing."
-                )
+                notes.append(note_of_codes(name, int(holes.sum()), found))
     return result, notes or ["No cell holds any of the missing_codes."]
+
+
+def note_of_codes(name: Hashable, count: int, values: Iterable[object]) -> str:
+    return (
+        f"Column {name!r}: {counted(count, 'cell')} with {listing(values)} "
+        f"{'was' if count == 1 else 'were'} taken as missing."
+    )
 
 
 def _matching_values(column: pd.Series, codes: list[Any], labels: Mapping[Any, Any]) -> list[Any]:

@@ -67,8 +67,8 @@ def type_table(
             table.passed[name] = typed
     if table.unreadable:
         raise BayesImputeError(
-            f"{' '.join(table.unreadable)} Correct such values or declare them in missing_codes; "
-            "if a column is a category, give it the dtype 'category'."
+            f"{' '.join(table.unreadable)} Correct such values, or declare them in missing_codes. "
+            "If a column is categorical, give it the dtype 'category'."
         )
     for column in list(table.columns.values()):
         if column.name not in keep and _is_numeric_identifier(column, table):
@@ -132,7 +132,7 @@ def _as_scale(column: Column, table: Table) -> Column | None:
     if not 0 < len(ends) <= 2 < len(places):
         return None
     table.notes.append(
-        f"Column {column.name!r} holds numbers and {listing(ends)}, so it is taken as ordered "
+        f"Column {column.name!r} holds numbers and {listing(ends)}, so it is treated as ordered "
         "levels."
     )
     dtype = pd.CategoricalDtype(sorted(places, key=places.__getitem__), ordered=True)
@@ -177,8 +177,9 @@ def _is_numeric_identifier(column: Column, table: Table) -> bool:
     for other in table.columns.values():
         if other is not column and _clearly_correlated(column, other):
             table.notes.append(
-                f"Column {column.name!r} looks like an identifier, but is related to "
-                f"{other.name!r}, so it is used. If it should not be, put it in ignore."
+                f"Column {column.name!r} looks like an identifier, but it is related to "
+                f"{other.name!r}, so it is used as a predictor. If it should not be, list it in "
+                "ignore."
             )
             return False
     return True
@@ -197,18 +198,19 @@ def _clearly_correlated(first: Column, second: Column) -> bool:
 
 def _describe(table: Table, as_is: Collection[Hashable]) -> None:
     for name, reason in table.passed.items():
-        holes = int(table.frame[name].isna().sum())
+        missing = int(table.frame[name].isna().sum())
         if reason == "empty":
             table.doubts.append(
-                f"Column {name!r} has no observed value, so it is left empty. Put it in ignore."
+                f"Column {name!r} has no observed value, so it is left empty. List it in ignore "
+                "to remove this warning."
             )
         elif reason != "ignored":
-            left = f", and its {counted(holes, 'hole')} left empty" if holes else ""
-            # Numbers with holes may well be measurements that the user expects to be filled.
-            doubtful = holes and is_number_like(table.frame[name])
+            left = f", with its {counted(missing, 'missing value')} left empty" if missing else ""
+            # Incomplete numbers may well be measurements that the user expects to be imputed.
+            doubtful = missing and is_number_like(table.frame[name])
             (table.doubts if doubtful else table.notes).append(
                 f"Column {name!r} looks like {reason}, so it is passed through unused{left}. "
-                "To use it, name it in method or predictors; if not, put it in ignore."
+                "To use it, name it in method or predictors. Otherwise, list it in ignore."
             )
     for column in table.columns.values():
         if column.name not in as_is and (codes := suspect_codes(column)):
@@ -217,8 +219,8 @@ def _describe(table: Table, as_is: Collection[Hashable]) -> None:
 
 def doubt_of_codes(name: Hashable, codes: list[int]) -> str:
     return (
-        f"Column {name!r} holds {listing(codes)}, far outside its other values. If that means "
-        f"'no answer', pass missing_codes={{{name!r}: {codes}}}; if not, "
+        f"Column {name!r} holds {listing(codes)}, far outside its other values. If that means 'no "
+        f"answer', pass missing_codes={{{name!r}: {codes}}}. If it is a real value, pass "
         f"rules=bi.Rules(as_is=[{name!r}])."
     )
 

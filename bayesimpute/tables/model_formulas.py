@@ -64,9 +64,9 @@ def parse_model(text: str, columns: Iterable[Hashable]) -> ModelFormula:
     (varying, *groups), *others = bars.values()
     if others or len(groups) > 1 or not _NAME.fullmatch(groups[0]):
         raise BayesImputeError(
-            f"The formula {text!r} may have one random part with one grouping column, as in "
-            "'(1 + x | school)'. For nested or crossed groups, use .analyze with statsmodels' "
-            "mixedlm."
+            f"The formula {text!r} may have only one random part, with one grouping column, as in "
+            "'(1 + x | school)'. For nested or crossed groups, use .analyze() with mixedlm from "
+            "statsmodels."
         )
     (group,) = _columns(parse_formula(groups[0], known))
     return ModelFormula(text, outcomes, formula.rhs, parse_formula(varying, known), group)

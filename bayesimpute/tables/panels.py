@@ -1,47 +1,47 @@
 """`panel`: a long table with a row for every person and occasion."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import BayesImputeError, check_columns, counted, listing
 from .._names import Names, as_names
-from .frames import as_frame
+from .frames import TableLike, as_frame
 
 # Past this many rows for each that was given, the times are not occasions that people share.
 _MOST_GROWTH = 10
 
 
-def panel(data: Any, *, id: Names, time: Hashable) -> pd.DataFrame:
-    """Add the rows of missed occasions to a long table, so that they can be imputed.
+def panel(data: TableLike, *, id: Names, time: Hashable) -> pd.DataFrame:
+    """Add rows for missed occasions to a long table, so that their values can be imputed.
 
     Every person gets a row for every occasion that occurs in the table. A column that never varies
-    within a person, such as sex or trial arm, is copied to the new rows; so is one that never
-    varies within an occasion, such as the year. The others are missing there. Drop any new row
-    that should not exist, such as one after a death, before imputing.
+    within a person, such as sex or trial arm, is copied to the new rows. So is a column that never
+    varies within an occasion, such as the year. All other columns are missing in the new rows.
+    Before imputing, drop any new row that should not exist, such as one after a person's death.
 
     Parameters
     ----------
-    data : DataFrame
+    data : DataFrame, Arrow table or 2-D array
         A long table, with at most one row for each person and occasion. It is not changed.
     id : column or list of columns
-        What identifies a person, such as ``["school", "pupil"]``.
+        The column that identifies a person, or several, such as ``["school", "pupil"]``.
     time : column
-        The occasion, such as a visit's number.
+        The column that identifies the occasion, such as the number of the visit.
 
     Returns
     -------
     pandas.DataFrame
-        The rows in order of person and occasion, with a new index. Integer and Boolean columns
-        that gain missing values become nullable. ``.attrs["notes"]`` says what was added.
+        The table with a new index. People are in the order in which they first appear, and their
+        occasions in ascending order. Integer and Boolean columns that gain missing values become
+        nullable. ``.attrs["notes"]`` says what was added and copied.
 
     Raises
     ------
     BayesImputeError
-        If a row lacks its person or occasion, if two rows share both, or if the times are so
-        irregular that more than nine rows in ten would be new.
+        If the person or the occasion is missing in a row, if two rows have the same person and
+        occasion, or if the times are so irregular that more than nine rows in ten would be new.
 
     Examples
     --------
@@ -89,22 +89,23 @@ def _placed(
     """Each row's person, numbered as they first appear, and its occasion."""
     if not ids or not isinstance(time, Hashable) or time in ids or frame.empty:
         raise BayesImputeError(
-            "panel needs a table with rows, id= to name the person, and time= to name one other "
-            "column."
+            "panel() needs a table that has rows, with id= naming the column that identifies a "
+            "person and time= naming one other column."
         )
     for option, names in (("id", ids), ("time", [time])):
         check_columns(names, frame.columns, option)
         for name in names:
             if count := int(frame[name].isna().sum()):
                 raise BayesImputeError(
-                    f"{option}={name!r} has {counted(count, 'missing value')}, so those rows have "
-                    "no place in the panel. Fill them, or drop those rows."
+                    f"{option}={name!r} has {counted(count, 'missing value')}, so those rows "
+                    "cannot be placed in the panel. Fill in the values, or drop those rows."
                 )
     if (twice := frame.duplicated([*ids, time])).any():
         first = frame.loc[twice, [*ids, time]].iloc[:1].to_dict("records")[0]
         raise BayesImputeError(
-            f"A person and occasion occur again in {counted(int(twice.sum()), 'row')} (first "
-            f"{first}). Drop the repeats, or add to id= what tells those people apart."
+            f"The same person and occasion occur again in {counted(int(twice.sum()), 'row')} "
+            f"(first {first}). Drop the repeats or, if they are different people, add the column "
+            "that tells them apart to id=."
         )
     person = frame.groupby(ids, observed=True, sort=False).ngroup().to_numpy()
     return person, pd.factorize(frame[time], sort=True)[0]

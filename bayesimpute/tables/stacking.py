@@ -36,7 +36,7 @@ def long_table(
     """Stack the sets under the original, which is set 0.
 
     `flags` adds a 0/1 column for each column with an imputed cell: those marked in `missing`,
-    or else the holes that the first set fills.
+    or else the missing values that the first set fills.
     """
     notes: list[str] = []
     marks = flag_columns(original, sets, missing) if flags else {}
@@ -64,7 +64,10 @@ def long_blocks(
         for name in LAYOUTS[layout]:
             if name in block.columns:
                 new = free_name(name, block.columns)
-                notes.append(f"Column {name!r} is called {new!r}: the layout needs its name.")
+                notes.append(
+                    f"Column {name!r} was renamed {new!r}, because the layout needs that name for "
+                    "a column of its own."
+                )
                 block = block.rename(columns={name: new})
         numbers = {set_column: np.full(len(block), number)}
         numbers |= {name: np.arange(1, len(block) + 1) for name in row_column}
@@ -122,9 +125,9 @@ def warn_if_stacked(frame: pd.DataFrame) -> None:
     for name in _candidates(frame):
         if frame[name].is_monotonic_increasing:
             warn(
-                f"Column {name!r} may number completed sets, but their rows do not match, so this "
-                "is analysed as one table. If it does, "
-                "rename it to '.imp'; if not, to another name."
+                f"Column {name!r} may number completed sets, but their rows do not match, so the "
+                "data are analysed as one table. If it does number the sets, rename it to '.imp'. "
+                "If not, give it another name to remove this warning."
             )
 
 
@@ -166,7 +169,10 @@ def split_long(frame: pd.DataFrame) -> tuple[pd.DataFrame | None, list[pd.DataFr
     data = data if row_column is None else data.set_index(row_column)
     blocks = {number: data[numbers == number] for number in np.unique(numbers).tolist()}
     if not blocks.keys() - {0}:
-        raise BayesImputeError(f"Column {set_column!r} shows no completed set, only the original.")
+        raise BayesImputeError(
+            f"Column {set_column!r} shows that the table has no completed set, only the original "
+            "data."
+        )
     first = next(iter(blocks.values()))
     for number, block in blocks.items():
         if row_column is not None:
@@ -181,10 +187,12 @@ def _set_column(frame: pd.DataFrame) -> str:
             return name
     if found := set_column_of(frame):
         return found
-    wide = " This is Stata's wide style: run 'mi convert flong' first." * ("_mi_miss" in frame)
+    wide = " The table is in Stata's wide style, so run 'mi convert flong' first." * (
+        "_mi_miss" in frame
+    )
     raise BayesImputeError(
-        "This is not a long table of completed sets: no column numbers them. Its name must be "
-        f"one of {listing(_RECOGNISED)}.{wide}"
+        "This is not a long table of completed sets, because no column numbers them. The name of "
+        f"that column must be one of {listing(_RECOGNISED)}.{wide}"
     )
 
 

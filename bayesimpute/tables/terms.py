@@ -126,7 +126,8 @@ class Computed(Block):
             found = ", ".join(f"{s.name} = {values_at(s, failed)[0]:g}" for s in self.sources)
             raise BayesImputeError(
                 f"The term {self.label!r} has no finite value where {found}. Change the term, or "
-                "keep imputed values in its domain with matching or with bounds."
+                "use matching or bounds to keep the imputed values in the range where it is "
+                "defined."
             )
         return raw
 

@@ -44,7 +44,7 @@ def test_one_table_is_analysed_only_when_asked(run, survey, imp):
     outcome = run("analyze survey.csv --mean y --one-table --json")
     assert outcome.table()["estimate"].item() == pytest.approx(survey.y.mean())
     imp.write("long.csv")
-    assert "numbers several sets" in run("analyze long.csv --mean y --one-table").err
+    assert "holds several completed data sets" in run("analyze long.csv --mean y --one-table").err
 
 
 def test_sets_that_are_all_alike_are_refused(run, survey):
@@ -122,4 +122,4 @@ def test_estimates_with_a_level_column_and_ratios_in_place_of_their_logs(run):
     limits = {"conf.low": np.exp(rows.estimate - 0.59), "conf.high": np.exp(rows.estimate + 0.59)}
     for sign in ({"statistic": rows.estimate / 0.3}, limits):
         rows.assign(estimate=np.exp(rows.estimate), **sign).to_csv("ratios.csv", index=False)
-        assert "need the logarithms" in " ".join(run("pool ratios.csv").err.split())
+        assert "applied to the logarithms" in " ".join(run("pool ratios.csv").err.split())

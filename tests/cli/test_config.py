@@ -91,7 +91,7 @@ def test_a_config_file_as_editors_save_it(run, survey, encoding, newline):
         ('out = "a.csv"', "on the command line, as --out"),
         ('m = "20"', "m must be a whole number"),
         ("seed = true", "seed must be a number"),
-        ("method = pmm", "Text goes in quotes"),
+        ("method = pmm", "Put text in quotes"),
         ("method = \u201cpmm\u201d", "straight quotes"),
         ('ignore = ["é"]'.encode("cp1252"), "Line 1 of options.toml is not UTF-8"),
         ("rules = 1", "must be a table"),

@@ -58,7 +58,7 @@ def test_text_that_a_spreadsheet_would_run_is_protected_unless_declined(run, sur
         ("--out long.cvs", "Did you mean '.csv'"),
         ("--out a.csv --results a.csv --mean y", "named for two outputs"),
         ("--out a.dta --layout mice", "cannot have columns"),
-        ("--out a.csv --layout spss --separate", "arranges one long table"),
+        ("--out a.csv --layout spss --separate", "applies to one long table"),
         ("--out a.xlsx --m 9000", "an Excel sheet holds"),
         ("--report nowhere/report.html", "does not exist"),
         ("--results table.csv", "needs an analysis"),

@@ -60,7 +60,7 @@ def test_donor_weights_from_a_saved_result(run, survey):
         ("[[weight]]\nstep = 'raking'", "Did you mean 'rake'"),
         ("[[weight]]\nstep = 'rake'", "needs 'margins'"),
         ("[[weight]]\nstep = 'donors'\ncolumn = 'y'", "needs a saved result"),
-        (_STEPS + "base = 'w'", "Drop base"),
+        (_STEPS + "base = 'w'", "Leave out base"),
     ],
 )
 def test_mistakes_in_the_steps(run, config, message):

@@ -35,7 +35,7 @@ def test_a_wide_file_has_all_its_columns_named_in_a_screenful(read):
 def test_a_count_with_an_open_end_is_read_with_a_note(read, label):
     data = read({"id": range(5), "size": [1, 6, label, None, label]})
     assert data["size"].fillna(0).tolist() == [1, 6, 7, 0, 7]
-    assert f"2 cells with {label!r} read as 7" in data.attrs["notes"][0]
+    assert f"2 cells with {label!r} were read as 7" in data.attrs["notes"][0]
     assert data.attrs["value_codes"] == {"size": {label: 7}}
     assert label in read({"size": [1, 6, label]}, types={"size": "category"})["size"].tolist()
 

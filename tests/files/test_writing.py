@@ -117,7 +117,7 @@ def test_names_change_only_with_a_note(tmp_path, suffix):
     assert frame.iloc[0].tolist() == list(range(8))
     assert frame.net_income[0] == 1
     for old, new in zip(map(str, names), frame, strict=True):
-        assert old == new or any(f"{old!r} is called {new!r}" in note for note in notes)
+        assert old == new or any(f"{old!r} was renamed {new!r}" in note for note in notes)
 
 
 def test_excel_row_limit(tmp_path):

@@ -111,7 +111,7 @@ def test_identifiers_and_free_text_pass_through(data):
     imp = impute(data.assign(**extra, remark=text))
     assert imp.plan.loc["y", "predictors"] == ("x",)
     assert noted(imp, "'id'", "identifier")
-    assert noted(imp, "'remark'", "1 hole left empty")
+    assert noted(imp, "'remark'", "1 missing value left empty")
 
 
 def test_a_running_number_that_predicts_is_kept(data):
@@ -217,7 +217,7 @@ def test_a_predictor_with_holes_is_imputed_internally(data):
 
 
 def test_fewer_donors_than_k():
-    with pytest.warns(bi.BayesImputeWarning, match="each pool has 3 donors, not 5"):
+    with pytest.warns(bi.BayesImputeWarning, match="each pool has 3 donors instead of 5"):
         imp = impute(pd.DataFrame({"y": [1.5, 2, 4, None]}))
     assert "3 nearest" in imp.plan.loc["y", "model"]
 

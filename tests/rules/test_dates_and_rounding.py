@@ -97,7 +97,7 @@ def test_a_rounded_column_raises_no_alarm_and_gives_back_its_inputs(rng, formula
 def test_an_exact_sum_has_no_slack(rng):
     data = pd.DataFrame(rng.integers(1, 50, (100, 2)) * 1.0, columns=["a", "b"])
     data["total"] = data.a + data.b + (data.index == 7)
-    with pytest.warns(bi.BayesImputeWarning, match=r"1 row \(first: 7\) break"):
+    with pytest.warns(bi.BayesImputeWarning, match=r"1 row \(first in row 7\) break"):
         bi.impute(data, rules=bi.Rules(derived={"total": "a + b"}), **QUICK)
 
 
@@ -107,7 +107,7 @@ def test_a_total_that_skipped_missing_items_is_caught(rng):
     data = answered.assign(total=answered.sum(axis=1))
     with warnings.catch_warnings(action="ignore"):
         imp = bi.impute(data, rules=bi.Rules(derived=derived), **QUICK)
-    assert "'total': this total skipped missing parts" in imp.diagnose().reasons[0]
+    assert "'total': This total skipped missing parts" in imp.diagnose().reasons[0]
     bi.impute(data, rules=bi.Rules(derived=derived, as_is=["total"]), **QUICK)
     right = bi.impute(
         data.assign(total=items.sum(axis=1)), rules=bi.Rules(derived=derived), **QUICK

@@ -176,7 +176,7 @@ def test_a_bound_that_reads_an_imputed_column_binds_both(method, dtype):
 def test_a_bound_that_shifts_the_mean_is_warned_of():
     rng = np.random.default_rng(0)
     data = hide(pd.DataFrame({"x": rng.normal(size=900), "y": rng.lognormal(size=900)}), "xy", 0.4)
-    with pytest.warns(bi.BayesImputeWarning, match="'y': its model puts .* beyond its bounds"):
+    with pytest.warns(bi.BayesImputeWarning, match="'y': Its model puts .* beyond its bounds"):
         impute(data, method="normal", bounds={"y": (0, None)})
     impute(data, bounds={"y": (0, None)})
 
@@ -288,14 +288,14 @@ def test_a_category_is_deduced_from_a_check():
     data.loc[1, "pregnant"] = None
     imp = impute(data, checks=["not pregnant or sex == 'f'"])
     assert all((c.sex[c.pregnant == 1] == "f").all() for c in imp)
-    assert "Column 'sex': 8 values deduced from the rules." in imp.notes
+    assert "Column 'sex': 8 values could be deduced from the rules." in imp.notes
 
 
 @pytest.mark.filterwarnings("ignore:The observed or deduced values")
 @pytest.mark.parametrize(
     ("rules", "message"),
     [
-        ({"checks": ["rent > 30", "rent < 10"]}, "No draw of 'rent' keeps the rule"),
+        ({"checks": ["rent > 30", "rent < 10"]}, "No draw of 'rent' satisfies the rule"),
         ({"bounds": {"rent": (500, 600)}}, "at least 500 and at most 600.*use Normal"),
         ({"bounds": {"rent": ("food + 1", "food")}}, "No draw of 'rent'"),
         ({"bounds": {"rent": (2, 1)}}, "above its upper"),
@@ -303,11 +303,11 @@ def test_a_category_is_deduced_from_a_check():
         ({"bounds": {"rnet": (0, 1)}}, "Did you mean 'rent'"),
         ({"bounds": {"x": (0, 1)}, "ignore": "x"}, "'x', which is ignored"),
         ({"checks": "rent > 0"}, "must be a list"),
-        ({"derived": {"rent": "total - food", **SUM}}, "go round in a circle"),
-        ({"derived": {"a": "b", "b": "a"}}, "go round in a circle"),
-        ({"derived": {"a": "log(-rent)"}}, "No row has all that is needed"),
-        ({"derived": {"a": 3}}, "An expression is text"),
-        ({"applies": {"rent": "x > 99"}}, "no observed value where it applies"),
+        ({"derived": {"rent": "total - food", **SUM}}, "on each other in a circle"),
+        ({"derived": {"a": "b", "b": "a"}}, "on each other in a circle"),
+        ({"derived": {"a": "log(-rent)"}}, "No row has all the values that are needed"),
+        ({"derived": {"a": 3}}, "An expression must be text"),
+        ({"applies": {"rent": "x > 99"}}, "no observed value in the rows to which it applies"),
         ({"derived": SUM, "method": {"total": "pmm"}}, "derived by a rule"),
         ({"derived": SUM, "method": "block_pmm"}, "a block method cannot ensure"),
     ],

@@ -53,7 +53,7 @@ def test_every_form_of_estimand_whatever_the_workers(data):
     )
     pd.testing.assert_frame_equal(one.table, pickle.loads(pickle.dumps(two)).table)
     assert {"u[low]", "y ~ x: x", "y[q=0.9]", "y[<=0]", "u", "y"} <= set(one.table["target"])
-    assert one.notes[0] == f"Left out {holed.isna().any(axis=1).sum()} rows with real holes."
+    assert f"leaves out {holed.isna().any(axis=1).sum()} rows with real missing" in one.notes[0]
 
 
 def test_a_method_that_fails_is_reported(data):

@@ -99,13 +99,13 @@ def test_levels_holes_and_rounding(text, expected):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a = 1", "Compare with =="),
+        ("a = 1", "Write == to test"),
         ("jbo == 'a'", "Did you mean 'job'"),
         ("job == 'nnoe'", "Did you mean 'none'"),
         ("job < 'none'", "have no order"),
         ("job + 1", "holds labels"),
         ("a == '1'", "without quotes"),
-        ("a is None", "compare with"),
+        ("a is None", "a comparison must use"),
         *itertools.product(
             ["print(a)", "a.real", "a[0]", "(lambda: a)()", "a & a"], ["not allowed"]
         ),

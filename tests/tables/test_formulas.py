@@ -108,10 +108,10 @@ def test_only_listed_operations_pass(data, factor):
         ("x ~ flog", "Did you mean 'flag'"),
         ("x ~ log(flog)", "Did you mean 'flag'"),
         ("x ~ `flog`", "Did you mean 'flag'"),
-        ("x ~ net income", "back-ticks"),
+        ("x ~ net income", "backticks"),
         ("x ~ (g", "cannot be read"),
         ("x ~ g | h", "several parts"),
-        ("", "is text"),
+        ("", "must be text"),
     ],
 )
 def test_mistakes_are_explained(data, text, message):

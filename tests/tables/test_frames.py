@@ -63,7 +63,7 @@ def test_missing_codes_leave_the_input_alone():
     assert result.n.dtype == "Int64"
     assert result.typed.sum() == 3.5
     assert result.level.cat.categories.tolist() == ["a", "b"]
-    assert notes[0] == "Column 'n': 1 cell with -9 taken as missing."
+    assert notes[0] == "Column 'n': 1 cell with -9 was taken as missing."
 
 
 def test_missing_codes_by_column_reach_labelled_levels():

@@ -21,7 +21,7 @@ def test_a_count_with_an_open_end_is_ordered():
     )
     imp = bi.impute(data, m=2, seed=1)
     assert imp.plan.loc["size", "kind"] == "ordered"
-    assert any("taken as ordered" in note for note in imp.notes)
+    assert any("treated as ordered" in note for note in imp.notes)
     for done in (imp[0], imp.apply(data[:45])[0]):
         assert done["size"].dtype == data["size"].dtype
         assert np.abs(done["size"][:40].str[:2].astype(int) - count[:40]).mean() < 1

@@ -35,7 +35,7 @@ def test_mice_layout_with_flags_and_a_named_index():
 
 def test_a_column_called_imp_gives_way():
     frame = pd.DataFrame({".imp": [8, 9]})
-    with pytest.warns(bi.BayesImputeWarning, match=r"is called '\.imp_'"):
+    with pytest.warns(bi.BayesImputeWarning, match=r"was renamed '\.imp_'"):
         table = long_table(frame, [frame])
     assert table[".imp_"].tolist() == [8, 9, 8, 9]
     assert table[".imp"].tolist() == [0, 0, 1, 1]

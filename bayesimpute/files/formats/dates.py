@@ -30,7 +30,9 @@ def as_dates(column: TextColumn, request: Request) -> pd.Series | None:
         return None
     sample = column.text.drop_null()[:20].to_pylist()
     if kind and not request.date_format and (serial := _serial_dates(column)) is not None:
-        request.note(f"Column {column.name!r} was read as Excel's count of days from 1900.")
+        request.note(
+            f"Column {column.name!r} was read as dates, from Excel's count of days since 1900."
+        )
         return serial
     if request.date_format and (kind or _fits(sample, request.date_format)):
         patterns = [request.date_format]
@@ -59,7 +61,7 @@ def as_dates(column: TextColumn, request: Request) -> pd.Series | None:
         return pd.Series(best.array.take(codes, allow_fill=True))
     if kind:
         raise request.error(f"in column {column.name!r}, {problem}. {remedy}.")
-    request.doubt(f"Column {column.name!r} was kept as text: {problem}. {remedy}.")
+    request.doubt(f"Column {column.name!r} was kept as text, because {problem}. {remedy}.")
     return None
 
 
@@ -77,8 +79,8 @@ def as_durations(column: TextColumn, request: Request) -> pd.Series | None:
         if hours.nunique() < 2 or hours.max() > 24:
             return None
         request.note(
-            f"Column {column.name!r} was read as hours and minutes; "
-            f"types={{{column.name!r}: 'text'}} overrides this."
+            f"Column {column.name!r} was read as hours and minutes. To keep it as text, use "
+            f"types={{{column.name!r}: 'text'}}."
         )
     total = (3600 * hours + 60 * minutes + seconds.fillna(0)) * np.where(parts[0] == "-", -1, 1)
     return pd.Series((total.to_numpy() * 1e6).round().astype("timedelta64[us]"))

@@ -24,7 +24,7 @@ def utf8_content(request: Request) -> bytes:
     if not raw.isascii() or request.encoding or b"\0" in raw:
         raw = _decoded(raw, request).lstrip("\ufeff").encode()
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", raw[:4096])) > len(raw[:4096]) / 50:
-        raise request.error("this is not a text file. Name its kind with format=.")
+        raise request.error("this is not a text file. Say what kind of file it is with format=.")
     # Fixed-width exports pad with NUL, and DOS programs end with Ctrl-Z.
     return raw.replace(b"\0", b"").removesuffix(b"\x1a")
 
@@ -92,14 +92,14 @@ def _from_code_page(raw: bytes, start: int, line: int, request: Request) -> str:
     text = raw.decode("cp1252", errors="replace")
     if in_runs > high / 4 or "\ufffd" in text:
         raise request.error(
-            f"line {line} is not UTF-8, and the file does not say what it is. Name its encoding, "
-            f"perhaps encoding={_likely_encoding(sample)!r}, or save it as UTF-8."
+            f"line {line} is not UTF-8, and the file does not say which encoding it uses. Name "
+            f"its encoding, perhaps encoding={_likely_encoding(sample)!r}, or save it as UTF-8."
         )
     word = re.search(r"\w*[^\x00-\x7f]\w*", text[max(0, start - 20) : start + 20])
     request.doubt(
-        f"The file is not UTF-8, so it was read as Western European Windows text, which gives "
-        f"{word[0] if word else ''!r} in line {line}. Confirm with encoding='cp1252', or name "
-        "another."
+        "The file is not UTF-8, so it was read as Western European Windows text, which gives "
+        f"{word[0] if word else ''!r} in line {line}. If that is right, confirm it with "
+        "encoding='cp1252'. If not, name another encoding."
     )
     return text
 

@@ -151,7 +151,7 @@ def _irregular_columns(
             "it. Close or remove it; if the file is cut short, export it again."
         ) from None
     skipped = set(request.skip_rows or ())
-    # In a single column, a blank line is the only way to write a hole.
+    # In a single column, a blank line is the only way to write a missing value.
     rows = [row for row in rows if row[0] not in skipped and (width == 1 or row[1] != [""])]
     if names and rows and _has_row_names(rows, width):
         names, width = ["", *names], width + 1

@@ -69,7 +69,8 @@ class TextWriter:
         if lookalikes:
             self.notes.append(
                 f"Column {column.name!r} has the text {listing(lookalikes)}, which most programs "
-                "will read as missing. Parquet, Stata and SPSS files keep it apart."
+                "will read as missing. Parquet, Stata and SPSS files keep such text distinct from "
+                "missing values."
             )
         return self._words(text, f"Column {column.name!r}")
 
@@ -77,7 +78,7 @@ class TextWriter:
         if self.protect_formulas and pc.any(risky := is_formula(text)).as_py():
             self.notes.append(
                 f"{where} has text that a spreadsheet would run as a formula, so an apostrophe "
-                "was put before it; protect_formulas=False turns this off."
+                "was put before it. To turn this off, use protect_formulas=False."
             )
             text = pc.if_else(risky, _joined("'", text), text)
         # Any of the separators, since a spreadsheet may split on another than ours.

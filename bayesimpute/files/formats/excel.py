@@ -136,7 +136,7 @@ def _chosen_sheet(sheets: list[Any], request: Request) -> Any:
         if request.sheet in range(1, len(sheets) + 1):
             return sheets[int(request.sheet) - 1]
         raise request.error(
-            f"there is no sheet {request.sheet!r} (numbers count from 1). "
+            f"there is no sheet {request.sheet!r} (sheets are numbered from 1). "
             f"{suggestion(request.sheet, titles)}"
         )
     visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
@@ -152,7 +152,10 @@ def _chosen_sheet(sheets: list[Any], request: Request) -> Any:
             f"Choose one, as in sheet={first.title!r}."
         )
     if len(filled) > 1:
-        request.note(f"Of the sheets {listing(titles)}, {first.title!r} was read; see sheet=.")
+        request.note(
+            f"Of the sheets {listing(titles)}, {first.title!r} was read. To read another, set "
+            "sheet=."
+        )
     return first
 
 
@@ -182,7 +185,7 @@ def write_excel(path: Path, blocks: Iterable[pd.DataFrame], notes: list[str]) ->
 def _written(sheet: Any, column: pd.Series, notes: list[str]) -> Iterator[Any]:
     name = column.name
     if isinstance(column.dtype, pd.DatetimeTZDtype):
-        notes.append(f"Column {name!r} is in UTC, because Excel has no time zones.")
+        notes.append(f"Column {name!r} is written in UTC, because Excel has no time zones.")
         column = column.dt.tz_convert(None)
     if column.dtype.kind in "iu" and (column.astype(float).abs() >= 1e15).any():
         notes.append(f"Column {name!r} is stored as text, because Excel keeps only 15 digits.")
@@ -207,8 +210,8 @@ def _text_cell(sheet: Any, text: str, name: object) -> Any:
     text = escaped(text)
     if len(text) > _MAX_TEXT:
         raise BayesImputeError(
-            f"Column {name!r} has a text of {len(text):,} characters, and an Excel cell holds "
-            f"{_MAX_TEXT:,}. Write a .csv or .parquet file."
+            f"Column {name!r} has a text of {len(text):,} characters, but an Excel cell holds at "
+            f"most {_MAX_TEXT:,}. Write a .csv or .parquet file."
         )
     cell = WriteOnlyCell(sheet, text)
     cell.data_type = "s"  # or "=1+1" would be stored as a formula

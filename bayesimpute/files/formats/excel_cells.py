@@ -99,5 +99,6 @@ def unmerge(rows: list[list[Any]], sheet_xml: bytes, header: int, request: Reque
     if across:
         request.doubt(
             f"The merged cells {listing(across)} span several columns. Their value was given to "
-            "the first, and the others are missing. If that is wrong, unmerge and fill them."
+            "the first column, and the others are missing. If that is wrong, unmerge the cells "
+            "and fill them in."
         )

@@ -69,7 +69,10 @@ def find_header(head: Sequence[Row], request: Request) -> Row:
     rows = [(number, cells) for number, cells in head if any(cells)]
     if request.header_row is not None:
         if request.header_row not in dict(rows):
-            raise request.error(f"header_row={request.header_row} is empty or past the end.")
+            raise request.error(
+                f"the row given by header_row={request.header_row} is empty or past the end of "
+                "the file."
+            )
         return request.header_row, dict(rows)[request.header_row]
     rows = [row for row in rows if row[0] not in (request.skip_rows or ())]
     if not rows:
@@ -79,12 +82,14 @@ def find_header(head: Sequence[Row], request: Request) -> Row:
     if _looks_like_data(names, [cells for _, cells in rows[position + 1 :]]):
         raise request.error(
             f"row {number} ({listing(names, 4)}) looks like data, not like column names. Use "
-            f"header_row=False if the file has no names, or header_row={number} if these are they."
+            f"header_row=False if the file has no column names, or header_row={number} if these "
+            "really are the names."
         )
     if position:
         request.note(
             f"The column names were taken from row {number}, and the text above them "
-            f"({next(filter(None, rows[0][1]))[:40]!r}) was left out; header_row= overrides this."
+            f"({next(filter(None, rows[0][1]))[:40]!r}) was left out. To use another row, set "
+            "header_row=."
         )
     return number, names
 
@@ -166,7 +171,10 @@ def _data_rows(columns: list[TextColumn], request: Request) -> np.ndarray:
     keep = np.logical_or.reduce(filled)
     positions = np.flatnonzero(keep)
     if len(positions) and (below := len(keep) - 1 - int(positions[-1])):
-        request.note(f"{counted(below, 'empty row')} below the data left out; see skip_rows=.")
+        request.note(
+            f"{counted(below, 'empty row')} below the data {'was' if below == 1 else 'were'} left "
+            "out. To keep empty rows, use skip_rows=[]."
+        )
 
     def leave_out(position: int, kind: str) -> None:
         keep[position] = False
@@ -190,9 +198,10 @@ def _data_rows(columns: list[TextColumn], request: Request) -> np.ndarray:
         if len(inside):
             keep[inside] = kept = len(columns) < 3 or not any(f[positions].all() for f in filled)
             request.note(
-                f"{counted(len(inside), 'empty row')} within the data (first: row "
-                f"{columns[0].rows[inside[0]]}) {'kept as wholly missing' if kept else 'left out'}"
-                "; skip_rows= overrides this."
+                f"{counted(len(inside), 'empty row')} within the data (first in row "
+                f"{columns[0].rows[inside[0]]}) {'was' if len(inside) == 1 else 'were'} "
+                f"{'kept as wholly missing' if kept else 'left out'}. To choose the rows to leave "
+                "out yourself, set skip_rows=."
             )
     return keep
 

@@ -67,8 +67,8 @@ def read_labelled(request: Request, format: str) -> pd.DataFrame:
     ]
     if unordered:
         request.note(
-            f"The labelled columns {listing(unordered)} were read as unordered categories; "
-            f"declare a scale as in types={{{unordered[0]!r}: 'ordered'}}."
+            f"The labelled columns {listing(unordered)} were read as unordered categories. If one "
+            f"is an ordered scale, declare it, as in types={{{unordered[0]!r}: 'ordered'}}."
         )
     return result
 
@@ -131,7 +131,7 @@ def _without_missing(
         column = column.mask(column.str.strip() == "")
     elif content in {"integer", "floating", "mixed-integer-float", "empty"} or column.isna().all():
         column = column.where(column.notna(), np.nan).astype(float)
-        # Labels of .a to .z, whose cells are holes already.
+        # Labels of .a to .z, whose cells are missing already.
         labels = {code: text for code, text in labels.items() if not isinstance(code, str)}
         labels = {
             int(c) if c == int(c) else c: text for c, text in labels.items() if np.isfinite(c)
@@ -167,7 +167,7 @@ def _warn_of_nonresponse(undeclared: dict[str, list[str]], request: Request) -> 
     words = list(dict.fromkeys(word for found in undeclared.values() for word in found))
     request.doubt(
         f"The file does not declare {listing(words)} missing in {listing(undeclared)}, so they "
-        f"count as answers. To impute them, use missing_codes={words[:8]!r}; to keep them, "
+        f"count as answers. To impute them, use missing_codes={words[:8]!r}. To keep them, "
         "declare those columns in types=."
     )
 
@@ -195,8 +195,8 @@ def _typed(
     categorical = len(labelled) == len(seen) or (named > answers / 2 and measure != "scale")
     if numeric and not (categorical or kind or name in request.levels):
         request.note(
-            f"Column {name!r} has labels for only some values and was kept as numbers; "
-            f"types={{{name!r}: 'category'}} overrides this."
+            f"Column {name!r} has labels for only some values, so it was kept as numbers. To read "
+            f"it as categories, use types={{{name!r}: 'category'}}."
         )
         return plain
     if labels == {0: "False", 1: "True"} and len(labelled) == len(seen) and not kind:

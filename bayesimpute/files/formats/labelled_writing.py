@@ -80,8 +80,8 @@ def write_stata(path: Path, frame: pd.DataFrame, labels: dict[str, Any], notes: 
             formats[name], data[name] = "%tcHH:MM:SS", (column / _SECOND * 1000).round()
             if (column.dt.days.dropna() != 0).any():
                 notes.append(
-                    f"Column {name!r} is in milliseconds. Stata shows it as a time of day, "
-                    "without the whole days that it holds."
+                    f"Column {name!r} is stored in milliseconds. Stata shows it as a time of day, "
+                    "without the whole days that it also holds."
                 )
         elif column.dtype.kind == "f":
             if (beyond := column[np.isinf(column) | (column >= _STATA_DOUBLE)]).size:
@@ -182,7 +182,8 @@ def _coded(
         title = labels.get("variable_labels", {}).get(old, old if name != old else "")
         if name != old:
             notes.append(
-                f"Column {old!r} is called {name!r}, a name that {dialect.program} allows."
+                f"Column {old!r} was renamed {name!r}, which is a name that {dialect.program} "
+                "allows."
             )
         if title:
             titles[name] = _fitted(title, dialect.title_size, old, dialect, notes)
@@ -205,7 +206,9 @@ def _coded(
 
 def _fitted(text: str, size: int, name: str, dialect: _Dialect, notes: list[str]) -> str:
     if dialect.cut(text, size) != text:
-        notes.append(f"A label of column {name!r} was cut to the length {dialect.program} allows.")
+        notes.append(
+            f"A label of column {name!r} was cut to the length that {dialect.program} allows."
+        )
     return dialect.cut(text, size)
 
 
@@ -253,7 +256,9 @@ def _stored(
         return column.astype("Float64").astype(float), {0: "False", 1: "True"}
     if column.dtype.kind == "M":
         if column.dt.tz is not None:
-            notes.append(f"Column {name!r} is in UTC, because {dialect.program} has no time zones.")
+            notes.append(
+                f"Column {name!r} is written in UTC, because {dialect.program} has no time zones."
+            )
             column = column.dt.tz_convert(None)
         return column.astype("datetime64[us]"), {}
     if column.dtype.kind in "iuf":
@@ -282,5 +287,8 @@ def _level_codes(column: pd.Series, codes: dict[str, Any], notes: list[str]) -> 
     if usable and (numbers == sorted(numbers) or not column.cat.ordered):
         return [int(number) for number in numbers]
     if codes:
-        notes.append(f"Column {column.name!r} has new codes, 1 to {len(levels)} in level order.")
+        notes.append(
+            f"Column {column.name!r} was given new codes, from 1 to {len(levels)} in the order of "
+            "its levels."
+        )
     return list(range(1, len(levels) + 1))

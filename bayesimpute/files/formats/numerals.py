@@ -11,10 +11,10 @@ MARKERS = (
     *("NA", "N/A", "n/a", "N/a", "N.A.", "n.a.", "#N/A", "#NA", "<NA>", "."),
     *("NaN", "nan", "NaT", "NULL", "null", "#NULL!", "\\N"),
 )
-"""What programs write for a hole. "None" and "-" are not here: they often mean zero."""
+"""What programs write for a missing value. "None" and "-" are not here: they often mean zero."""
 
 NUMERIC_MARKERS = ("na", "Na", "NAN", "Null", *(f".{c}" for c in "abcdefghijklmnopqrstuvwxyz"))
-"""Holes among numbers only, with Stata's .a to .z."""
+"""Missing values among numbers only, with Stata's .a to .z."""
 
 _SIGNS = "$€£¥₹%"
 _LOOSE = re.compile(rf"[(+\-\u2212{_SIGNS} ]*[.,]?\d[\d.,'\u2019\s]*([eE][+-]?\d+)?[)\-{_SIGNS} ]*")

@@ -66,7 +66,7 @@ def write_parquet(
     path: Path, blocks: Iterable[pd.DataFrame], labels: dict[str, Any], notes: list[str]
 ) -> None:
     remaining = iter(blocks)
-    # The data with holes and a completed set may need different types; the file takes the wider.
+    # The incomplete data and a completed set may need different types; the file takes the wider.
     first = list(islice(remaining, 2))
     tables = [_table(block, notes) for block in first]
     schema = pa.unify_schemas([t.schema for t in tables], promote_options="permissive")
@@ -86,7 +86,10 @@ def _table(block: pd.DataFrame, notes: list[str]) -> pa.Table:
             categorical = isinstance(kind, pd.CategoricalDtype)
             values = kind.categories if categorical else block[name]
             if pd.api.types.infer_dtype(values) in {"mixed", "mixed-integer", "interval"}:
-                notes.append(f"Column {name!r} is stored as text, the one type that fits it all.")
+                notes.append(
+                    f"Column {name!r} is stored as text, because no other Parquet type fits all "
+                    "its values."
+                )
                 block[name] = block[name].map(str, na_action="ignore")
     return pa.Table.from_pandas(block, preserve_index=False)
 

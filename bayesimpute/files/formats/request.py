@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..._errors import BayesImputeError, check_columns, counted, listing, warn
-from ...tables.frames import MissingCodes, check_unique_names, codes_by_column
+from ..._errors import BayesImputeError, check_columns, listing, warn
+from ...tables.frames import MissingCodes, check_unique_names, codes_by_column, note_of_codes
 
 _MOST_EXPLAINED = 20
 
@@ -55,10 +55,7 @@ class Request:
 
     def note_missing(self, name: Hashable, count: int, values: Collection[object]) -> None:
         if count:
-            self.note(
-                f"Column {name!r}: {counted(int(count), 'cell')} with {listing(values)} "
-                "taken as missing."
-            )
+            self.note(note_of_codes(name, int(count), values))
 
     def error(self, sentence: str) -> BayesImputeError:
         return Unreadable(self.path, sentence)
@@ -101,7 +98,7 @@ class Request:
     def check_unpacked(self, size: float) -> None:
         if size > self.max_unpacked_gb * 1e9:
             raise self.error(
-                f"unpacked, it takes at least {size / 1e9:.3g} GB, and the limit is "
-                f"{self.max_unpacked_gb:g} GB. If the computer has memory for several times "
-                "that, raise max_unpacked_gb=. Otherwise export fewer rows or columns."
+                f"when unpacked, it takes at least {size / 1e9:.3g} GB, and the limit is "
+                f"{self.max_unpacked_gb:g} GB. If the computer has several times that much "
+                "memory, raise max_unpacked_gb=. Otherwise, export fewer rows or columns."
             )

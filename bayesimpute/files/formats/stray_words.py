@@ -36,9 +36,10 @@ def open_ends(words: list[str], numbers: np.ndarray) -> dict[str, int]:
 
 def note_open_ends(name: str, ends: dict[str, int], count: int, request: Request) -> None:
     request.note(
-        f"Column {name!r}: {counted(count, 'cell')} with {listing(ends)} read as "
-        f"{listing(dict.fromkeys(ends.values()))}, so its mean is that of a capped count; "
-        f"types={{{name!r}: 'category'}} keeps the labels."
+        f"Column {name!r}: {counted(count, 'cell')} with {listing(ends)} "
+        f"{'was' if count == 1 else 'were'} read as {listing(dict.fromkeys(ends.values()))}, so "
+        "its mean is that of a capped count. To keep the labels, use "
+        f"types={{{name!r}: 'category'}}."
     )
 
 

@@ -163,8 +163,8 @@ def _is_code(column: TextColumn, request: Request) -> bool:
         return False
     if column.name not in request.types:
         request.note(
-            f"Column {column.name!r} was kept as text, because {found[0].as_py()!r} has {reason}; "
-            f"types={{{column.name!r}: 'number'}} overrides this."
+            f"Column {column.name!r} was kept as text, because {found[0].as_py()!r} has {reason}. "
+            f"To read it as numbers, use types={{{column.name!r}: 'number'}}."
         )
     return True
 
@@ -218,7 +218,7 @@ def _report_marks(numeric: dict[str, _Numbers], marks: set[str], request: Reques
             "point. If these are lists or codes, declare them as 'text' in types=."
         )
     elif commas:
-        request.note("Numbers were read with a decimal comma; decimal= overrides this.")
+        request.note("Numbers were read with a decimal comma. To change this, set decimal=.")
 
 
 def _chosen_reading(
@@ -244,7 +244,7 @@ def _chosen_reading(
     if mark not in example:
         request.note(
             f"Column {column.name!r}: {example!r} was read as {values[position]:.15g}, to agree "
-            "with the other columns; decimal= overrides this."
+            "with the other columns. To change this, set decimal=."
         )
     return values
 

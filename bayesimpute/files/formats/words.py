@@ -64,7 +64,10 @@ def _tidied(name: str, levels: pa.Array, request: Request) -> pa.Array:
         rest = pc.utf8_slice_codeunits(levels, 1)
         guarded = pc.and_(quoted, is_formula(rest))
         if pc.any(guarded).as_py():
-            request.note(f"Column {name!r}: the apostrophe before formula-like text was removed.")
+            request.note(
+                f"Column {name!r}: The apostrophe before text that looks like a formula was "
+                "removed."
+            )
             return pc.if_else(guarded, rest, levels)
     return levels
 
@@ -90,13 +93,15 @@ def _respelt(name: str, words: list[str], counts: np.ndarray, request: Request) 
         if wanted or key in _SHORT_WORDS or (len(set(key)) > 2 and not _is_code(key, variants)):
             spelling.update(dict.fromkeys(group, variants[0]))
             request.note(
-                f"Column {name!r}: {listing(variants[1:])} read as {variants[0]!r}; "
-                f"types={{{name!r}: 'text'}} keeps them apart."
+                f"Column {name!r}: {listing(variants[1:])} "
+                f"{'was' if len(variants) == 2 else 'were'} read as {variants[0]!r}. To keep them "
+                f"apart, use types={{{name!r}: 'text'}}."
             )
         elif name not in request.types:
             request.doubt(
-                f"Column {name!r} has {listing(variants)}, which were kept apart. Confirm with "
-                f"types={{{name!r}: 'text'}}, or merge them by listing one spelling in levels=."
+                f"Column {name!r} has the similar values {listing(variants)}, which were kept "
+                f"apart. Confirm with types={{{name!r}: 'text'}}, or merge them by listing one "
+                "spelling in levels=."
             )
     return [spelling.get(word, word) for word in words]
 

@@ -35,7 +35,7 @@ def _numbered(values: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 class Classes:
-    """The cross-classification of some columns, whose own holes are as last imputed."""
+    """The cross-classification of some columns, with their missing values as last imputed."""
 
     def __init__(self, names: Names, task: Task) -> None:
         self.columns = [task.reads[name] for name in as_names(names)]
@@ -60,11 +60,12 @@ class Classes:
     def check_served(self, view: View, unserved: np.ndarray, remedy: str = "") -> None:
         if len(unserved):
             others = len(np.unique(self.codes(view)[unserved])) - 1
+            also = f" or in {others:,} more" if others else ""
             raise BayesImputeError(
-                f"{listing(c.name for c in self._targets)} has no respondent in "
-                f"{self.name(view, unserved[0])}{f' or in {others:,} more' * (others > 0)}, for "
-                f"{counted(len(unserved), 'recipient')}. "
-                + (remedy or "Use fewer classes, or HierarchicalHotDeck, which collapses them.")
+                f"There is no respondent for {listing(c.name for c in self._targets)} in "
+                f"{self.name(view, unserved[0])}{also}, so "
+                f"{counted(len(unserved), 'recipient')} cannot be imputed. "
+                + (remedy or "Use fewer classes, or HierarchicalHotDeck, which merges classes.")
             )
 
     def name(self, view: View, row: int) -> str:
@@ -96,8 +97,8 @@ def class_sizes(offered: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 def check_not_own(read: Iterable[Column], task: Task) -> None:
     for column in set(read) & set(task.columns):
         raise BayesImputeError(
-            f"Column {column.name!r} cannot be used to impute itself. Give it a method of its own, "
-            "with method={column: method}."
+            f"Column {column.name!r} cannot be used to impute itself. Give it a method of its "
+            "own, with method={column: method}."
         )
 
 
@@ -121,7 +122,7 @@ class DonorWeights:
     def __init__(self, method: ClassMethod, task: Task) -> None:
         if method.weighted and task.weights is None:
             raise BayesImputeError(
-                f"{method!r} needs weights. Pass design=bi.Design(weights=...) to impute."
+                f"{method!r} needs survey weights. Pass design=bi.Design(weights=...) to impute()."
             )
         self._values = None if method.weighted is False else task.weights
         self.description = "" if self._values is None else ", by weight"
@@ -150,6 +151,6 @@ def note_rounding(task: Task) -> None:
     """Rounding a conditional mean moves every like recipient the same way."""
     if task.column.series.dtype.kind in "iu":
         task.doubts.append(
-            f"Column {task.column.name!r} has an integer dtype, so its imputed means are rounded, "
-            "which biases estimates. Convert it to float, or use a hot deck."
+            f"Column {task.column.name!r} has an integer dtype, so the means that are imputed in "
+            "it are rounded, which biases estimates. Convert it to float, or use a hot deck."
         )

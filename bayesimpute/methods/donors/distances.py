@@ -16,8 +16,8 @@ def check_comparable(columns: Sequence[Column], remedy: str) -> None:
     for column in columns:
         if column.kind == "unordered" and len(column.levels) > MOST_LEVELS:
             raise BayesImputeError(
-                f"Column {column.name!r} has {counted(len(column.levels), 'level')}, too many to "
-                f"measure a distance by. {remedy}"
+                f"Column {column.name!r} has {counted(len(column.levels), 'level')}, which is too "
+                f"many for measuring the distance between rows. {remedy}"
             )
 
 

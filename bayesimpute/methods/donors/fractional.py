@@ -15,26 +15,60 @@ from .scores import Deck, ScoredMethod
 
 @options
 class Fractional(ScoredMethod):
-    """Give each recipient m donors, each with weight 1/m, one in each completed set.
+    """Fractional hot deck: give each recipient m donors, each with a weight of 1/m.
 
-    The donors are a systematic sample of the class in the order of its values, so little of a
-    single hot deck's noise is left (Durrant 2005, 4.6 and 6.2). Assumes what `HotDeck` does. Not
-    proper: ``.replicate()`` gives the estimates and their errors, and ``.donations(column)`` the
+    Each completed data set holds one of the m donors. They are a systematic sample of the
+    recipient's class, sorted by value, which removes most of the random noise of a single hot deck.
+    The method assumes that values are missing at random within classes. It needs an ``m`` of at
+    least 2.
+
+    The imputations are not proper, so Rubin's rules understate the variance. Use
+    `Imputations.replicate` for estimates with standard errors, and `Imputations.donations` for the
     donors and their weights.
 
     Parameters
     ----------
-    classes, score, predictors, transform, bins, weighted
-        As for `HotDeck`.
-    pool
-        ``"classes"``, or ``"around"`` for the m/2 donors next above the recipient's `score` and
-        the m/2 next below.
+    classes : column or list of columns, optional
+        The columns whose combinations of values form the imputation classes. By default, all rows
+        form one class.
+    weighted : bool, optional
+        Whether to choose donors in proportion to the survey weights of the `Design`. By default the
+        weights are used if there are any. A respondent with a weight of 0 is then never a donor.
+    score : {"prediction", "propensity"}, optional
+        Form the classes from a fitted score instead of from `classes`: the least-squares prediction
+        of the column, or the propensity to respond from a logistic regression.
+    predictors : list of columns or str, optional
+        The predictors of the `score`, as columns or as the right-hand side of a formula. By
+        default, all usable columns.
+    transform : {"log", "cube_root"}, optional
+        The scale on which the column is predicted. It needs ``score="prediction"``.
+    bins : int, optional
+        The largest number of classes of the `score`. By default, the square root of the number of
+        respondents.
+    pool : {"classes", "around"}, default "classes"
+        ``"classes"`` takes the donors from the recipient's class. ``"around"`` takes the m/2
+        respondents whose scores lie just above the recipient's, and the m/2 just below. It needs a
+        `score`, and cannot be combined with `bins`.
+
+    Raises
+    ------
+    BayesImputeError
+        If options conflict. `impute` raises it if ``m`` is 1, or if a class has recipients but no
+        respondent.
+
+    References
+    ----------
+    Durrant, G. B. (2005). Imputation methods for handling item-nonresponse in the social sciences:
+    a methodological review. NCRM Methods Review Papers, NCRM/002.
+    Sections 4.6 and 6.2.
 
     Examples
     --------
+    With three respondents and ``m=3``, each of them gives a third of the missing value.
+
     >>> data = pd.DataFrame({"pay": [2, 4, 9, None]})
-    >>> imp = bi.impute(data, method=bi.Fractional(), m=3)
-    >>> sorted(float(one["pay"].iloc[3]) for one in imp)
+    >>> imp = bi.impute(data, method=bi.Fractional(), m=3, seed=1)
+    >>> sorted(float(completed.loc[3, "pay"]) for completed in imp)
     [2.0, 4.0, 9.0]
     """
 
@@ -44,12 +78,16 @@ class Fractional(ScoredMethod):
         super().__post_init__()
         check_choice("pool", self.pool, ("classes", "around"))
         if self.pool == "around" and (self.score is None or self.bins is not None):
-            raise BayesImputeError('pool="around" needs score="prediction", and takes no bins=.')
+            raise BayesImputeError(
+                'pool="around" needs score="prediction" or "propensity", and cannot be used with '
+                "bins=."
+            )
 
     def prepare(self, task: Task) -> Sampler:
         if task.m < 2:
             raise BayesImputeError(
-                "Fractional gives each recipient m donors, but m = 1. Use m=10, or HotDeck."
+                "Fractional gives each recipient m donors, so it cannot be used with m = 1. Use a "
+                "larger m, such as m=10, or use HotDeck."
             )
         return _FractionalSampler(self, task)
 

@@ -15,28 +15,55 @@ from .classes import Classes, ClassMethod, DonorWeights, class_sizes
 
 @options
 class HierarchicalHotDeck(ClassMethod):
-    """Draw a random donor from the finest class that has enough (Kalton and Kasprzyk 1986, 3 g).
+    """Hierarchical hot deck: draw a random donor from the finest class that has enough donors.
 
-    Assumes that holes fall at random within the classes that are used. ``.donations(column)``
-    gives the level of each match; 1 is the finest. Not proper: use ``.replicate()`` for errors.
+    A recipient whose class has too few respondents is matched again in coarser classes, until a
+    donor is found. The method assumes that values are missing at random within the classes that are
+    used. `Imputations.donations` gives the level of each match, where 1 is the finest.
+
+    The imputations are not proper, so Rubin's rules understate the variance. Use
+    `Imputations.replicate` for standard errors.
 
     Parameters
     ----------
-    classes
-        Columns, the most important first. Each level drops the last, until none is left.
-    levels
-        In place of `classes`: a list of columns for each level, finest first, so that age can give
-        way to an age band. End with ``[]`` to let any respondent serve as a last resort.
-    minimum
-        The fewest donors that a class needs. The last level needs only one.
-    replace, weighted
-        As for `HotDeck`.
+    classes : column or list of columns, optional
+        The columns that form the classes, with the most important first. Each coarser level drops
+        the last remaining column, until all rows form one class. Give either this or `levels`.
+    weighted : bool, optional
+        Whether to choose donors in proportion to the survey weights of the `Design`. By default the
+        weights are used if there are any. A respondent with a weight of 0 is then never a donor.
+    levels : list of lists of columns, optional
+        The columns of each level, from the finest to the coarsest. This lets a coarser level
+        replace a column, such as age with an age band. End the list with ``[]`` to allow any
+        respondent as a last resort.
+    minimum : int, default 1
+        The smallest number of donors that a class must have to be used. At the last level, one is
+        enough.
+    replace : bool, default True
+        Whether donors are drawn with replacement. If False, the donors of a class are used as
+        evenly as possible within each level, or in proportion to their weights.
+
+    Raises
+    ------
+    BayesImputeError
+        If neither or both of `classes` and `levels` are given. `impute` raises it if a recipient
+        has no donor even at the last level.
+
+    References
+    ----------
+    Kalton, G. and Kasprzyk, D. (1986). The treatment of missing survey data. Survey Methodology,
+    12, 1-16.
+    Section 3, method (g).
 
     Examples
     --------
+    No other woman has job "b", so the donor is a woman with another job, at level 2.
+
     >>> data = pd.DataFrame({"sex": list("ffmm"), "job": list("abab"), "pay": [3, None, 5, 8]})
-    >>> bi.impute(data, method=bi.HierarchicalHotDeck(classes=["sex", "job"]), m=1)[0]["pay"][1]
-    np.float64(3.0)
+    >>> imp = bi.impute(data, method=bi.HierarchicalHotDeck(classes=["sex", "job"]), m=1, seed=1)
+    >>> imp.donations("pay")
+       recipient  imputation  donor  weight  level
+    0          1           0      0     1.0      2
     """
 
     block = "optional"
@@ -108,6 +135,8 @@ class _HierarchicalSampler(Sampler):
             sizes = class_sizes(codes[donors], codes[view.recipients[waiting]])
             levels[waiting[sizes >= (1 if level == len(self._levels) else self._minimum)]] = level
         self._levels[-1].check_served(
-            view, view.recipients[levels == 0], "Add a coarser level, or [] for all rows."
+            view,
+            view.recipients[levels == 0],
+            ("Add a coarser level, or end levels= with [] to allow any donor."),
         )
         return levels

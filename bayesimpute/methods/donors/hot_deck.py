@@ -16,37 +16,63 @@ _FEW_DONORS = 10
 
 @options
 class HotDeck(ScoredMethod):
-    """Give each recipient the value of a random respondent of its class.
+    """Random hot deck: give each recipient the value of a random respondent in its class.
 
-    Assumes that holes fall at random within classes (Kalton and Kasprzyk 1986, 3 d and e). A
-    relation with a column outside the classes is weakened. For a tuple of columns, one respondent
-    who has them all fills each recipient's holes.
+    The method assumes that values are missing at random within classes. It weakens the association
+    with any column that does not form the classes. If it is given a tuple of columns, all the
+    missing values of a recipient come from one donor, in whom all those columns are observed.
 
     Parameters
     ----------
-    classes
-        Columns whose combinations form the classes. By default there is one class.
-    score
-        In place of `classes`: classes of the ``"prediction"`` by least squares, or of the
-        ``"propensity"`` to respond, by logistic regression.
-    predictors, transform
-        The score's terms, by default all usable columns, and the scale of a prediction.
-    bins
-        The number of classes of the score; by default the square root of the respondents.
-    replace
-        False uses each donor once before any twice, or by weight, as evenly as it can. Not proper.
-    bootstrap
-        Resample each class's donors for each imputation: the approximate Bayesian bootstrap, which
-        makes the method proper. By default it is used if m > 1 and `replace` is true.
-    weighted
-        Whether to draw donors in proportion to the design's weights; by default, if it has any.
+    classes : column or list of columns, optional
+        The columns whose combinations of values form the imputation classes. By default, all rows
+        form one class.
+    weighted : bool, optional
+        Whether to choose donors in proportion to the survey weights of the `Design`. By default the
+        weights are used if there are any. A respondent with a weight of 0 is then never a donor.
+    score : {"prediction", "propensity"}, optional
+        Form the classes from a fitted score instead of from `classes`: the least-squares prediction
+        of the column, or the propensity to respond from a logistic regression.
+    predictors : list of columns or str, optional
+        The predictors of the `score`, as columns or as the right-hand side of a formula. By
+        default, all usable columns.
+    transform : {"log", "cube_root"}, optional
+        The scale on which the column is predicted. It needs ``score="prediction"``.
+    bins : int, optional
+        The largest number of classes of the `score`. By default, the square root of the number of
+        respondents.
+    replace : bool, default True
+        Whether donors are drawn with replacement. If False, every donor of a class is used once
+        before any is used twice or, with weights, as nearly in proportion to its weight as
+        possible. The imputations are then not proper.
+    bootstrap : bool, optional
+        Whether to resample the donors of each class before each imputation. This is the approximate
+        Bayesian bootstrap, which makes the imputations proper, so that Rubin's rules apply. By
+        default it is used if ``m`` is above 1 and `replace` is True.
+
+    Raises
+    ------
+    BayesImputeError
+        If options conflict. `impute` raises it if a class has recipients but no respondent.
+
+    References
+    ----------
+    Kalton, G. and Kasprzyk, D. (1986). The treatment of missing survey data. Survey Methodology,
+    12, 1-16.
+    Section 3, methods (d) and (e).
+
+    Rubin, D. B. and Schenker, N. (1986). Multiple imputation for interval estimation from simple
+    random samples with ignorable nonresponse. Journal of the American Statistical Association, 81,
+    366-374.
 
     Examples
     --------
     >>> data = bi.datasets.nhanes()[["sex", "bmi"]]
-    >>> imp = bi.impute(data, method=bi.HotDeck(classes="sex"), m=5, seed=1)
-    >>> bool(imp[0]["bmi"].isin(data["bmi"]).all())
-    True
+    >>> imp = bi.impute(data, method=bi.HotDeck(classes="sex"), seed=1)
+    >>> imp.mean("bmi").table[["estimate", "std_error"]].round(1)
+          estimate  std_error
+    term
+    bmi       29.9        0.1
     """
 
     replace: bool = True
@@ -57,7 +83,10 @@ class HotDeck(ScoredMethod):
         check_choice("replace", self.replace, (True, False))
         check_choice("bootstrap", self.bootstrap, (None, True, False))
         if self.bootstrap and not self.replace:
-            raise BayesImputeError("bootstrap=True draws with replacement. Drop replace=False.")
+            raise BayesImputeError(
+                "bootstrap=True draws donors with replacement, so it cannot be used with "
+                "replace=False."
+            )
 
     def prepare(self, task: Task) -> Sampler:
         return _HotDeckSampler(self, task)
@@ -76,7 +105,8 @@ class _HotDeckSampler(Sampler):
         if self.proper and task.clustered:
             task.doubts.append(
                 f"HotDeck takes donors for {task.column.name!r} from any PSU, so Rubin's rules "
-                "give intervals that are somewhat too narrow. Use .replicate(), or Multilevel."
+                "give intervals that are somewhat too narrow. Use .replicate() for the standard "
+                "errors, or impute with Multilevel."
             )
 
     def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
@@ -101,5 +131,6 @@ class _HotDeckSampler(Sampler):
             return []
         return [
             f"{np.mean(sizes < _FEW_DONORS):.0%} of its recipients are in classes with fewer than "
-            f"{_FEW_DONORS} donors, so its intervals are too narrow. Use fewer classes, or PMM."
+            f"{_FEW_DONORS} donors, so confidence intervals will be too narrow. Use fewer "
+            "classes, or use PMM."
         ]

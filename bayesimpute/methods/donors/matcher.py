@@ -17,7 +17,10 @@ DEFAULT_DONORS = 5
 _FEWEST_FOR_TILT = 19
 # In standard errors of the respondents' mean.
 _LARGEST_BIAS = 0.25
-USE_TREE = "Use the default method, Tree, which allows for the gap between donor and recipient."
+USE_TREE = (
+    "Use the default method, Tree, which adjusts for the difference between a donor and its "
+    "recipient."
+)
 
 
 def check_pool(pool: str, donors: int | None, classes: int | None, option: str = "pool") -> None:
@@ -29,7 +32,10 @@ def check_pool(pool: str, donors: int | None, classes: int | None, option: str =
     if classes is not None and pool != "classes":
         raise BayesImputeError(f'classes= has no effect without {option}="classes".')
     if donors not in (None, DEFAULT_DONORS) and pool == "classes":
-        raise BayesImputeError(f'donors= has no effect with {option}="classes". Set classes=.')
+        raise BayesImputeError(
+            f'donors= has no effect with {option}="classes". Use classes= to set the number of '
+            "classes."
+        )
 
 
 def wide_pool(pool: str, respondents: int) -> dict[str, int]:
@@ -70,8 +76,9 @@ class Matcher:
             return cls(column, pool, classes or max(1, round(available**0.5)), replace)
         if available < donors:
             task.doubts.append(
-                f"Column {column.name!r} has only {counted(available, 'respondent')}, so each pool "
-                f"has {available} donors, not {donors}. Its imputations rest on very little."
+                f"Column {column.name!r} has only {counted(available, 'respondent')}, so each "
+                f"pool has {counted(available, 'donor')} instead of {donors}. Its imputations "
+                "rest on very little data."
             )
         return cls(column, pool, min(donors, available))
 
@@ -131,8 +138,9 @@ class Matcher:
         if (size := sizes.mean()) >= _FEWEST_FOR_TILT:
             return []
         return [
-            f"Its tilted pools are worth {size:.0f} donors, so they deliver only about "
-            f"{(size - 1) / (size + 1):.0%} of the tilt. Use more donors, or Normal(tilt=)."
+            f"After tilting, its pools have an effective size of {size:.0f} donors, so they "
+            f"deliver only about {(size - 1) / (size + 1):.0%} of the tilt. Use more donors, or "
+            "use Normal(tilt=...)."
         ]
 
     @property
@@ -163,7 +171,7 @@ def matching_doubts(
     shortfall = np.abs(excess).sum() / np.sqrt(count + len(donor_means))
     if (outside > 0.1 and shortfall > 0.2) or shortfall > 0.5:
         return [
-            f"{outside:.0%} of its recipients lie outside the donors' range of predictions, and "
+            f"{outside:.0%} of its recipients have predictions outside the donors' range, and "
             f"matching cannot extrapolate. {remedy}"
         ]
     pools = matching.nearest_pools(donor_means, recipient_means, DEFAULT_DONORS)
@@ -175,13 +183,14 @@ def matching_doubts(
     # One unlucky draw of the coefficients can crowd a few donors, even where many would fit.
     if busiest <= few and _serving_half(uses) <= 2 * few:
         return [
-            f"Only {counted(busiest, 'donor')} served half of its {count:,} recipients, so "
-            f"respondents like them are scarce. {remedy}"
+            f"Only {counted(busiest, 'donor')} supplied the values of half of its {count:,} "
+            f"recipients, because similar respondents are scarce. {remedy}"
         ]
     if bias > _LARGEST_BIAS:
         return [
-            "Respondents like its most extreme recipients are scarce, so matching biases its mean "
-            f"by about {bias:.1f} standard errors and intervals may be too narrow. {remedy}"
+            "Respondents who resemble its most extreme recipients are scarce, so matching biases "
+            f"its mean by about {bias:.1f} standard errors, and confidence intervals may be too "
+            f"narrow. {remedy}"
         ]
     return []
 

@@ -17,32 +17,51 @@ from .distances import Metric, check_comparable, coordinates
 
 @options
 class NearestNeighbor(Method):
-    """Give each recipient the value of the nearest respondent (Kalton and Kasprzyk 1986, 3 i).
+    """Nearest-neighbour hot deck: give each recipient the value of the most similar respondent.
 
-    Assumes that the column is missing at random and that near respondents exist: with many
-    numeric predictors they do not, and `PMM` is less biased and faster. Ties are broken at random.
-    Not proper: use ``.replicate()`` for errors.
+    The method assumes that values are missing at random, and that every recipient has a similar
+    respondent. With many numeric predictors that is seldom so, and `PMM` is then less biased and
+    faster. Ties are broken at random.
+
+    The imputations are not proper, so Rubin's rules understate the variance. Use
+    `Imputations.replicate` for standard errors.
 
     Parameters
     ----------
-    predictors
-        The columns of the distance. By default all usable columns.
-    metric
-        ``"euclidean"`` on standardised columns; ``"mahalanobis"``, which also allows for their
-        correlations; or ``"gower"``, the sum of differences as shares of each column's range.
-        Unlike categories are 1 apart.
-    classes
-        Columns on which a donor must agree exactly.
-    penalty
-        A donor already used t times counts as ``1 + penalty * t`` times as far.
-    cap
-        The most times that a donor is used. With this or a penalty, recipients choose in a random
-        order.
+    predictors : column or list of columns, optional
+        The columns on which the distance is measured. By default, all usable columns.
+    metric : {"euclidean", "mahalanobis", "gower"}, default "euclidean"
+        ``"euclidean"`` is the distance between the standardised columns. ``"mahalanobis"`` also
+        allows for their correlations. ``"gower"`` sums the absolute differences, each as a share of
+        the column's range. In the first and the last, two different categories are a distance of 1
+        apart.
+    classes : column or list of columns, optional
+        The columns on which a donor must agree exactly with the recipient.
+    penalty : float, default 0
+        Discourages the reuse of donors. A donor that has already been used ``t`` times counts as
+        ``1 + penalty * t`` times as far away.
+    cap : int, optional
+        The largest number of times that a donor may be used. With a cap or a penalty, the
+        recipients choose their donors in a random order.
+
+    Raises
+    ------
+    BayesImputeError
+        If an option is invalid. `impute` raises it if there is no predictor, if a class has no
+        respondent, or if there are too few donors for the `cap`.
+
+    References
+    ----------
+    Kalton, G. and Kasprzyk, D. (1986). The treatment of missing survey data. Survey Methodology,
+    12, 1-16.
+    Section 3, method (i).
 
     Examples
     --------
+    The person aged 58 receives the pay of the person aged 60.
+
     >>> data = pd.DataFrame({"age": [20, 40, 60, 58], "pay": [2, 5, 4, None]})
-    >>> bi.impute(data, method=bi.NearestNeighbor(), m=1)[0]["pay"].tolist()
+    >>> bi.impute(data, method=bi.NearestNeighbor(), m=1, seed=1)[0]["pay"].tolist()
     [2.0, 5.0, 4.0, 4.0]
     """
 
@@ -57,7 +76,7 @@ class NearestNeighbor(Method):
     def __post_init__(self) -> None:
         check_choice("metric", self.metric, ("euclidean", "mahalanobis", "gower"))
         if not isinstance(self.penalty, numbers.Real) or not 0 <= self.penalty < np.inf:
-            raise BayesImputeError(f"penalty must be a number, 0 or above, not {self.penalty!r}.")
+            raise BayesImputeError(f"penalty must be a number of at least 0, not {self.penalty!r}.")
         if self.cap is not None:
             check_count("cap", self.cap)
 
@@ -85,11 +104,11 @@ class _NearestSampler(Sampler):
         self._columns = [column for column in columns if column not in self._classes.columns]
         if not self._columns:
             raise BayesImputeError(
-                f"{self._names} has no predictor to measure a distance by. Name some, or use "
-                "HotDeck."
+                f"There is no predictor by which to find the nearest donors for {self._names}. "
+                "Name some in predictors=, or use HotDeck."
             )
         check_not_own(self._columns, task)
-        check_comparable(self._columns, "Leave it out of predictors, or put it in classes.")
+        check_comparable(self._columns, "Leave it out of predictors=, or put it in classes=.")
         self.model = f"the nearest donor by {method.metric} distance, {self._classes.description}"
 
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
@@ -123,7 +142,7 @@ class _NearestSampler(Sampler):
         most = np.bincount(donors[donors >= 0]).max(initial=0)
         if self._method.cap is None or most <= self._method.cap:
             return []
-        return [f"to keep the rules, a donor was used {most} times, which is past the cap."]
+        return [f"To satisfy the rules, one donor was used {most} times, which is past the cap."]
 
     def _check_room(self, view: View, offered: np.ndarray, wanted: np.ndarray) -> None:
         if (cap := self._method.cap) is None:
@@ -131,8 +150,8 @@ class _NearestSampler(Sampler):
         need, have = class_sizes(wanted, wanted), class_sizes(offered, wanted)
         for place in np.flatnonzero(need > cap * have)[:1]:
             raise BayesImputeError(
-                f"{self._names} has {counted(need[place], 'recipient')} but "
+                f"{self._names} has {counted(need[place], 'recipient')} but only "
                 f"{counted(have[place], 'donor')} in "
-                f"{self._classes.name(view, view.recipients[place])}, too few for cap={cap}. "
-                "Raise the cap, or use penalty=."
+                f"{self._classes.name(view, view.recipients[place])}, which is too few for "
+                f"cap={cap}. Raise the cap, or use penalty= instead."
             )

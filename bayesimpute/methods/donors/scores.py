@@ -36,8 +36,8 @@ class ScoredMethod(ClassMethod):
             check_count("bins", self.bins)
         if self.score and self.classes is not None:
             raise BayesImputeError(
-                "Give classes= or score=, not both. Put the class columns in predictors=, or pass "
-                "them to impute as by=."
+                "Give classes= or score=, not both. To use the class columns with a score, put "
+                "them in predictors=, or pass them to impute() as by=."
             )
         for option in ("predictors", "bins"):
             if getattr(self, option) is not None and not self.score:

@@ -17,26 +17,45 @@ from .classes import Classes, check_not_own, is_limited, unfit
 
 @options
 class SequentialHotDeck(Method):
-    """Give each recipient the last value seen in its class (Kalton and Kasprzyk 1986, 3 f).
+    """Sequential hot deck: give each recipient the last observed value in its class.
 
-    Assumes that holes fall at random within classes, given the order. A run of holes takes one
-    donor, which costs precision. Not proper: use ``.replicate()`` for errors.
+    The rows are read in order, and each missing value is copied from the nearest earlier respondent
+    in the same class. The method assumes that values are missing at random within classes, given
+    that order. Consecutive recipients share one donor, which reduces precision.
+
+    The imputations are not proper, so Rubin's rules understate the variance. Use
+    `Imputations.replicate` for standard errors.
 
     Parameters
     ----------
-    classes
-        Columns whose combinations form the classes. By default there is one class.
-    order
-        Columns to sort by, rising. Ties keep the file's order, which is the default.
-    start
-        The cold deck, for holes before a class's first respondent: one value, or a dict by class
-        (a tuple, for several class columns). For a block, each value is a list. Without one, such
-        holes take the value of that first respondent.
+    classes : column or list of columns, optional
+        The columns whose combinations of values form the imputation classes. By default, all rows
+        form one class.
+    order : column or list of columns, optional
+        The columns by which the rows are sorted, in ascending order. By default, and among ties,
+        the rows keep their order in the data.
+    start : scalar, list or dict, optional
+        The cold deck: the value for recipients who come before the first respondent of their class.
+        Give one value, or a dict from each class to its value. With several class columns, each key
+        is a tuple. When several columns are imputed together, each value is a list. By default,
+        such recipients take the value of that first respondent.
+
+    Raises
+    ------
+    BayesImputeError
+        From `impute`, if `start` does not suit the column, or if a class has neither a respondent
+        nor a starting value.
+
+    References
+    ----------
+    Kalton, G. and Kasprzyk, D. (1986). The treatment of missing survey data. Survey Methodology,
+    12, 1-16.
+    Section 3, method (f).
 
     Examples
     --------
     >>> data = pd.DataFrame({"pay": [None, 4, None, 7, 9, None]})
-    >>> bi.impute(data, method=bi.SequentialHotDeck(start=5), m=1)[0]["pay"].tolist()
+    >>> bi.impute(data, method=bi.SequentialHotDeck(start=5), m=1, seed=1)[0]["pay"].tolist()
     [5.0, 4.0, 4.0, 7.0, 9.0, 9.0]
     """
 
@@ -85,8 +104,8 @@ class _SequentialSampler(Sampler):
         self._classes.check_served(
             view,
             view.recipients[places[following < 0]],
-            "Only those who keep the rules count. " * is_limited(view)
-            + "Use fewer classes, or give it a value in start=.",
+            "Only respondents whose values satisfy the rules can be donors. " * is_limited(view)
+            + "Use fewer classes, or give the class a starting value in start=.",
         )
         if not given.any():
             return Fill(donors=donors)
@@ -134,7 +153,9 @@ class _ColdDeck:
 
     def _key(self, label: Any) -> tuple[float, ...]:
         if not self._classes.columns:
-            raise BayesImputeError("start= is a dict by class, so it needs classes=.")
+            raise BayesImputeError(
+                "start= is a dict with a value for each class, so it needs classes=."
+            )
         return tuple(_encoded(label, self._classes.columns))
 
 
@@ -142,7 +163,7 @@ def _encoded(given: Any, columns: Sequence[Column]) -> np.ndarray:
     values = as_names(given)
     if len(values) != len(columns):
         raise BayesImputeError(
-            f"start= has {given!r} where it needs a value for each of "
+            f"start= has {given!r}, but it needs one value for each of "
             f"{listing(column.name for column in columns)}."
         )
     return np.array([_code(*pair) for pair in zip(columns, values, strict=True)])
@@ -155,6 +176,12 @@ def _code(column: Column, value: Any) -> float:
     except (TypeError, ValueError):
         code = np.nan
     if not np.isfinite(code):
-        need = f"one of {listing(column.levels)}" if column.levels else "a value of its dtype"
-        raise BayesImputeError(f"start= has {value!r} for {column.name!r}. Give {need}.")
+        need = (
+            f"one of {listing(column.levels)}"
+            if column.levels
+            else ("a value of the same type as the column")
+        )
+        raise BayesImputeError(
+            f"start= has {value!r} for {column.name!r}, which that column cannot hold. Give {need}."
+        )
     return code

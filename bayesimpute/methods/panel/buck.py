@@ -24,33 +24,60 @@ _TINY_RIDGE = 1e-13
 
 @options
 class Buck(PanelMethod):
-    """Fill each record's holes by their regression on its observed values (Huggins 1986, III a).
+    """The iterated Buck method: impute by regression on each record's observed values.
 
-    The means and covariances come from EM, with Huggins' divisor N - 1. Assumes that values are
-    missing at random and linearly related. Not proper: it draws no parameters. Its proper
-    counterpart is `MultivariateNormal`.
+    The means and covariances of the columns are estimated by the EM algorithm, with the divisor N -
+    1 as in Huggins' paper. The method assumes that values are missing at random and linearly
+    related.
+
+    No parameters are drawn, so the imputations are not proper. Use `Imputations.replicate` for
+    standard errors, or use `MultivariateNormal`, which is the proper version.
 
     Parameters
     ----------
-    transform
-        ``"log"``, which never imputes a negative, or ``"cube_root"``. Predictions are transformed
-        back with no correction, as in the paper.
-    predictors
-        For a wide panel, columns outside the block; by default all usable. ``[]`` uses the
-        record alone, as Huggins does.
-    id, time
-        The columns that lay out a long panel, whose times become the model's variables.
-    residual
-        Adds a draw from the conditional normal: as fitted (``"overall"``), or scaled by how far the
-        ``"record"``, or its ``"group"``, lies from the fitted means.
-    group
-        The column of groups, for ``residual="group"``.
+    id : column, optional
+        In a long panel, the column that identifies each record.
+    time : column, optional
+        In a long panel, the column of times. Each time becomes a variable of the model. Without
+        `id` and `time`, each row is a record.
+    residual : {"overall", "group", "record"}, optional
+        Add a draw from the conditional normal distribution. ``"overall"`` uses the fitted variance.
+        ``"group"`` and ``"record"`` scale it by how far the record's group, or the record itself,
+        lies from the fitted means. By default the conditional mean is imputed.
+    group : column, optional
+        The column that groups the records, for ``residual="group"``.
+    transform : {"log", "cube_root"}, optional
+        The scale on which the columns are modelled. With ``"log"``, imputed values are always
+        positive. As in the paper, predictions are transformed back without a correction for bias.
+    predictors : list of columns or str, optional
+        In a wide panel, other columns to use as predictors. By default, all usable columns. ``[]``
+        uses only the record's own values, as Huggins does. A long panel takes no predictors.
+
+    Raises
+    ------
+    BayesImputeError
+        If options conflict. `impute` raises it if a long panel has too many different times, or a
+        time at which nothing is observed.
+
+    References
+    ----------
+    Buck, S. F. (1960). A method of estimation of missing values in multivariate data suitable for
+    use with an electronic computer. Journal of the Royal Statistical Society, Series B, 22,
+    302-306.
+
+    Huggins, V. J. (1986). A comparison of seven imputation procedures for ISDP. SIPP Working Paper
+    8606, U.S. Bureau of the Census.
+    Section III (a).
 
     Examples
     --------
     >>> data = bi.datasets.nhanes()[["bmi", "waist", "systolic"]]
-    >>> bool((bi.impute(data, method=bi.Buck(transform="log"), m=1)[0] > 0).all(axis=None))
-    True
+    >>> completed = bi.impute(data, method=bi.Buck(transform="log"), m=1)[0]
+    >>> completed.head(3).round()
+        bmi  waist  systolic
+    0  32.0  102.0     124.0
+    1  24.0   88.0     124.0
+    2  39.0  113.0     120.0
     """
 
     block = "always"
@@ -63,8 +90,8 @@ class Buck(PanelMethod):
         check_transform(self.transform)
         if self.id is not None and self.predictors:
             raise BayesImputeError(
-                "A long panel takes no predictors. Put the other columns in the block, or make the "
-                "panel wide."
+                "Buck takes no predictors in a long panel. Impute the other columns with it, in "
+                "one tuple, or reshape the panel to wide form."
             )
 
     def term_sets(self) -> Mapping[str, Predictors]:
@@ -97,8 +124,9 @@ class _BuckSampler(Sampler):
         names = [f"{column.name} at {label}" for column in task.columns for label in labels]
         if len(names) > _MOST_TIMES:
             raise BayesImputeError(
-                f"The panel has {counted(len(labels), 'different time')}, and Buck needs a "
-                "variable for each. Number the waves, or use Smoothing."
+                f"The panel has {counted(len(labels), 'different time')}, which is too many, "
+                "because Buck needs a variable for each. Use the number of the wave as the time, "
+                "or use Smoothing."
             )
         if not seen.any(axis=0).all():
             raise BayesImputeError(
@@ -152,6 +180,6 @@ class _BuckSampler(Sampler):
         if parameters["converged"]:
             return []
         return [
-            f"Its EM had not converged after {_MOST_ITERATIONS:,} iterations: the data say almost "
-            "nothing about some covariance. Use fewer columns."
+            f"The EM algorithm had not converged after {_MOST_ITERATIONS:,} iterations, because "
+            "the data say almost nothing about one of the covariances. Use fewer columns."
         ]

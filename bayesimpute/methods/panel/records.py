@@ -25,7 +25,9 @@ class PanelMethod(Method):
     def __post_init__(self) -> None:
         check_choice("residual", self.residual, (None, "overall", "group", "record"))
         if (self.id is None) != (self.time is None):
-            raise BayesImputeError("A long panel needs both id= and time=; a wide one, neither.")
+            raise BayesImputeError(
+                "A long panel needs both id= and time=. For a wide panel, give neither."
+            )
         if (self.group is None) == (self.residual == "group"):
             raise BayesImputeError('residual="group" and group= go together: give both or neither.')
 
@@ -64,16 +66,16 @@ class Panel:
         ranked = self.records[order]
         if len(twice := np.flatnonzero((np.diff(ranked) == 0) & (np.diff(times[order]) == 0))):
             raise BayesImputeError(
-                f"The record {self.label(ranked[twice[0]])} has two rows at one time. "
-                "A long panel has one row for each id and time."
+                f"The record {self.label(ranked[twice[0]])} has two rows at one time. A long "
+                "panel must have only one row for each id and time."
             )
         within = (np.arange(len(order)) - np.searchsorted(ranked, ranked))[np.argsort(order)]
         self.slots = np.unique(times, return_inverse=True)[1] if aligned else within
         shape = len(first), int(self.slots.max()) + 1
         if shape[0] * shape[1] > _MOST_CELLS:
             raise BayesImputeError(
-                f"{counted(shape[0], 'record')} by {counted(shape[1], 'time')} is too large a "
-                "panel. Check id= and time=, or impute it in parts."
+                f"The panel has {counted(shape[0], 'record')} and {counted(shape[1], 'time')}, "
+                "which is too large. Check id= and time=, or impute the panel in parts."
             )
         self.times, self.present = np.full(shape, times.max() + 1), np.zeros(shape, dtype=bool)
         self.times[self.records, self.slots], self.present[self.records, self.slots] = times, True
@@ -115,8 +117,8 @@ class Panel:
         lacking = needed & (np.bincount(self._groups, counts)[self._groups] == 0)
         if self._residual and lacking.any():
             task.notes.append(
-                f"{counted(int(lacking.sum()), 'record')} had too few values for "
-                f"residual={self._residual!r}, and took the variance of all records."
+                f"{counted(int(lacking.sum()), 'record')} had too few observed values for "
+                f"residual={self._residual!r}, so the variance of all records was used instead."
             )
 
     @property
@@ -128,8 +130,9 @@ class Panel:
 def _complete(column: Column) -> Column:
     if len(column.missing_rows):
         raise BayesImputeError(
-            f"Column {column.name!r} lays out the panel, so it must be complete, but row "
-            f"{column.row_label(column.missing_rows[0])!r} has no value. Fill or drop such rows."
+            f"Column {column.name!r} defines the structure of the panel, so it must be complete, "
+            f"but it is missing in row {column.row_label(column.missing_rows[0])!r}. Fill in or "
+            "drop such rows."
         )
     return column
 

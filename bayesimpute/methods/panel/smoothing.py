@@ -14,25 +14,47 @@ from .records import Panel, PanelMethod
 
 @options
 class Smoothing(PanelMethod):
-    """Fill each panel record's holes from its own values on either side (Huggins 1986, III b).
+    """Interpolate the missing values of each panel record from its own values on either side.
 
-    Assumes that a record moves steadily across a gap. Not proper: it draws no parameters.
+    A record is the series of values of one person or unit. In a wide panel, give the method a tuple
+    of columns, one for each time. In a long panel, give it `id` and `time`. The method assumes that
+    a record changes steadily across a gap.
+
+    The imputations are not proper, so Rubin's rules understate the variance. Use
+    `Imputations.replicate` for standard errors.
 
     Parameters
     ----------
-    kind
-        ``"arithmetic"`` divides a gap into equal steps, ``"multiplicative"`` into equal ratios.
-    ends
-        A missing first or last value becomes the ``"mean"`` of the record's values, or that of the
-        two ``"nearest"``. Means are geometric for ``kind="multiplicative"``.
-    id, time
-        The columns that lay out a long panel. Without them the block's columns are the times, in
-        order and equally spaced.
-    residual
-        Adds a random walk that is tied to the observed values. Its variance is that of the observed
-        changes of the ``"record"``, of its ``"group"``, or ``"overall"``.
-    group
-        The column of groups, for ``residual="group"``.
+    id : column, optional
+        In a long panel, the column that identifies each record.
+    time : column, optional
+        In a long panel, the column of times: numbers, dates or ordered categories. Without `id` and
+        `time`, the columns of the tuple are taken as equally spaced times, in the order given.
+    residual : {"overall", "group", "record"}, optional
+        Add noise, as a random walk that passes through the observed values. Its variance is
+        estimated from the observed changes in all records, in the record's `group`, or in the
+        record itself. By default no noise is added.
+    group : column, optional
+        The column that groups the records, for ``residual="group"``.
+    kind : {"arithmetic", "multiplicative"}, default "arithmetic"
+        ``"arithmetic"`` divides a gap into equal differences, and ``"multiplicative"`` into equal
+        ratios. The second needs positive values.
+    ends : {"mean", "nearest"}, default "mean"
+        How a missing first or last value is imputed: by the mean of all the record's observed
+        values, or by the mean of the two nearest. With ``kind="multiplicative"`` the means are
+        geometric.
+
+    Raises
+    ------
+    BayesImputeError
+        If options conflict. `impute` raises it if a record has no observed value, or two rows at
+        the same time.
+
+    References
+    ----------
+    Huggins, V. J. (1986). A comparison of seven imputation procedures for ISDP. SIPP Working Paper
+    8606, U.S. Bureau of the Census.
+    Section III (b).
 
     Examples
     --------
@@ -56,15 +78,15 @@ class Smoothing(PanelMethod):
     def prepare(self, task: Task) -> Sampler:
         if self.id is None and len(task.columns) < 2:
             raise BayesImputeError(
-                f"Smoothing has only the column {task.column.name!r}. Give it a tuple of columns, "
-                "one for each time, or id= and time= for a long panel."
+                f"Smoothing was given only the column {task.column.name!r}. Give it a tuple of "
+                "columns, one for each time, or give it id= and time= for a long panel."
             )
         for column in task.columns if self.kind == "multiplicative" else ():
             if len(rows := np.flatnonzero(column.values <= 0)):
                 raise BayesImputeError(
                     f"Column {column.name!r} has {counted(len(rows), 'value')} at or below 0 "
-                    f"(first in row {column.row_label(rows[0])!r}), so it has no ratios to smooth. "
-                    'Use kind="arithmetic".'
+                    f"(first in row {column.row_label(rows[0])!r}), so multiplicative smoothing "
+                    'cannot be used. Use kind="arithmetic".'
                 )
         return _SmoothingSampler(self, task)
 
@@ -80,8 +102,9 @@ class _SmoothingSampler(Sampler):
         for grid in self._grids:
             if len(empty := np.flatnonzero(np.isnan(grid).all(axis=1))):
                 raise BayesImputeError(
-                    f"Smoothing has nothing to work from in {counted(len(empty), 'record')} with "
-                    f"no value (first {panel.label(empty[0])}). Drop them, or use Buck."
+                    f"Smoothing cannot impute {counted(len(empty), 'record')} with no observed "
+                    f"value (the first is the one {panel.label(empty[0])}). Drop such records, or "
+                    "use Buck."
                 )
         self._smoothed = [smooth(g, panel.times, method.ends, panel.present) for g in self._grids]
         self._spreads = [self._spread(grid, task) for grid in self._grids if method.residual]
@@ -89,12 +112,15 @@ class _SmoothingSampler(Sampler):
         self.model = f"{method.kind} smoothing, with ends from {ends}{panel.description}"
         if not panel.is_long:
             order = ", ".join(repr(column.name) for column in task.columns)
-            task.notes.append(f"Smoothing takes these columns as equally spaced times: {order}.")
+            task.notes.append(f"Smoothing treats these columns as equally spaced times: {order}.")
 
     def _spread(self, grid: np.ndarray, task: Task) -> np.ndarray:
         squares, counts = squared_steps(grid, self._panel.times)
         if not counts.any():
-            raise BayesImputeError("No record has two values, so residual= has no variance to use.")
+            raise BayesImputeError(
+                "No record has two observed values, so the variance of the residuals cannot be "
+                "estimated. Leave out residual=."
+            )
         self._panel.note_borrowing(task, counts, (np.isnan(grid) & self._panel.present).any(axis=1))
         return self._panel.spread(squares, counts)
 

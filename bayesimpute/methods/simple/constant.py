@@ -11,7 +11,8 @@ class Constant(Method):
     def prepare(self, task: Task) -> Sampler:
         value = task.column.series.iloc[task.column.observed_rows[0]]
         task.notes.append(
-            f"Every observed value of {task.column.name!r} is {value}, so its holes get that value."
+            f"Every observed value of {task.column.name!r} is {value}, so its missing values are "
+            "given that value."
         )
         return _ConstantSampler()
 

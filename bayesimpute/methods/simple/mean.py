@@ -9,17 +9,34 @@ from ..view import View
 
 @options
 class Mean(ClassMethod):
-    """Give each recipient the respondents' mean (Kalton and Kasprzyk 1986, 3 b and c).
+    """Mean imputation: replace each missing value with the observed mean of its class.
 
-    Assumes that holes fall at random within classes. It serves means and totals only: it shrinks
-    the variance and puts spikes in the distribution. Not proper: use ``.replicate()`` for errors.
+    The method assumes that values are missing at random within classes. It is suitable only for
+    estimating means and totals, because it shrinks the variance and puts spikes in the
+    distribution.
+
+    The imputations are not proper, so Rubin's rules understate the variance. Use
+    `Imputations.replicate` for standard errors.
 
     Parameters
     ----------
-    classes
-        Columns whose combinations form the classes. By default there is one class.
-    weighted
-        Whether to use the design's weights; by default, if it has any.
+    classes : column or list of columns, optional
+        The columns whose combinations of values form the imputation classes. By default, all rows
+        form one class.
+    weighted : bool, optional
+        Whether to weight the observed rows by the survey weights of the `Design`. By default the
+        weights are used if there are any.
+
+    Raises
+    ------
+    BayesImputeError
+        From `impute`, if the column is not numeric, or if a class has no observed value.
+
+    References
+    ----------
+    Kalton, G. and Kasprzyk, D. (1986). The treatment of missing survey data. Survey Methodology,
+    12, 1-16.
+    Section 3, methods (b) and (c).
 
     Examples
     --------
@@ -58,6 +75,7 @@ class ClassTotals(Sampler):
         self.classes.check_served(
             view,
             view.recipients[sizes == 0],
-            "Only those whose auxiliary is above 0 count. Use fewer classes, or Regression.",
+            "Only respondents whose auxiliary value is above 0 can be used. Use fewer classes, or "
+            "use Regression.",
         )
         return Fill(totals / sizes * self.size(view, view.recipients))

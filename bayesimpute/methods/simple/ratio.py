@@ -14,20 +14,36 @@ from .mean import ClassTotals
 
 @options
 class Ratio(ClassMethod):
-    """Scale each recipient's auxiliary value by the ratio of the respondents' totals.
+    """Ratio imputation: multiply an auxiliary value by a ratio estimated from the observed rows.
 
-    Assumes that the column is proportional to the auxiliary within classes, as this year's
-    turnover is to last year's. Not proper: use ``.replicate()`` for errors.
+    The ratio is the total of the column divided by the total of the auxiliary column, among the
+    rows of the class in which the column is observed. The method assumes that the two are
+    proportional within classes, as this year's turnover may be to last year's.
+
+    The imputations are not proper, so Rubin's rules understate the variance. Use
+    `Imputations.replicate` for standard errors.
 
     Parameters
     ----------
-    auxiliary
-        A column of numbers, none below 0.
-    classes, weighted
-        As for `Mean`.
+    classes : column or list of columns, optional
+        The columns whose combinations of values form the imputation classes. By default, all rows
+        form one class.
+    weighted : bool, optional
+        Whether to weight the observed rows by the survey weights of the `Design`. By default the
+        weights are used if there are any.
+    auxiliary : column
+        A numeric column with no negative values. This option is required.
+
+    Raises
+    ------
+    BayesImputeError
+        From `impute`, if the auxiliary column is not numeric or has negative values, or if a class
+        has no observed row with a positive auxiliary value.
 
     Examples
     --------
+    The observed rows grew from 40 to 60 in all, so 50 is multiplied by 1.5.
+
     >>> data = pd.DataFrame({"last": [10.0, 30, 50], "now": [12, 48, None]})
     >>> bi.impute(data, method=bi.Ratio(auxiliary="last"), m=1)[0]["now"].tolist()
     [12.0, 48.0, 75.0]
@@ -51,16 +67,17 @@ class _RatioSampler(ClassTotals):
         check_not_own([column], task)
         if not is_number_like(column.series) or (as_numbers(column.series) < 0).any():
             raise BayesImputeError(
-                f"The auxiliary {column.name!r} must hold numbers, none below 0. Use Regression, "
-                "or for a category, classes=."
+                f"The auxiliary column {column.name!r} must hold numbers, with none below 0. Use "
+                "Regression instead or, if the column is categorical, put it in classes=."
             )
 
     def size(self, view: View, rows: np.ndarray) -> np.ndarray:
         column, values = self._auxiliary, view.values(self._auxiliary, rows)
         if np.isnan(values).any():
             raise BayesImputeError(
-                f"The auxiliary {column.name!r} does not apply to every row that "
-                f"{self.column.name!r} applies to. Use another, or Regression."
+                f"The auxiliary column {column.name!r} does not apply to every row that "
+                f"{self.column.name!r} applies to. Use another auxiliary column, or use "
+                "Regression."
             )
         if column.is_categorical:  # numbers with only two values are held as codes
             return np.array(column.levels, dtype=float)[values.astype(np.intp)]

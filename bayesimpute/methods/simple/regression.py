@@ -17,27 +17,44 @@ from ..view import View
 _RESIDUALS = {
     None: "no residual",
     "normal": "a normal residual",
-    "random": "a random respondent's residual",
-    "close": "the residual of a respondent with a close prediction",
+    "random": "the residual of a random observed row",
+    "close": "the residual of an observed row with a close prediction",
 }
 
 
 @options
 class Regression(RegressionMethod):
-    """Impute the least-squares prediction, plus a residual (Kalton and Kasprzyk 1986, 3 h, 3.1).
+    """Regression imputation: impute the least-squares prediction, with or without a residual.
 
-    Assumes that the column is missing at random and linear in its predictors. Not proper, since
-    the coefficients are not drawn: use ``.replicate()`` for errors, or `Normal`.
+    The method assumes that the column is missing at random, and linear in its predictors. The
+    coefficients are estimated and not drawn, so the imputations are not proper. Use
+    `Imputations.replicate` for standard errors, or use `Normal`, which is the proper version.
 
     Parameters
     ----------
-    predictors
-        A list of columns, or a formula's right-hand side. By default all usable columns.
-    residual
-        None, which serves means and totals only; ``"normal"``; a ``"random"`` respondent's; or
-        that of a ``"close"`` respondent, one of the 5 whose predictions are nearest.
-    transform
-        ``"log"`` or ``"cube_root"``. With no residual, the way back underestimates the mean.
+    predictors : list of columns or str, optional
+        The predictors, as columns or as the right-hand side of a formula. By default, all usable
+        columns.
+    residual : {"normal", "random", "close"}, optional
+        The residual that is added to each prediction. ``"normal"`` draws it from a normal
+        distribution. ``"random"`` takes that of a random observed row. ``"close"`` takes that of
+        one of the 5 observed rows with the nearest predictions. By default none is added, which is
+        suitable only for estimating means and totals.
+    transform : {"log", "cube_root"}, optional
+        The scale on which the column is modelled. Without a `residual`, transforming the
+        predictions back underestimates the mean.
+
+    Raises
+    ------
+    BayesImputeError
+        If an option is invalid. `impute` raises it if the column is not numeric, or has too few
+        observed values for least squares.
+
+    References
+    ----------
+    Kalton, G. and Kasprzyk, D. (1986). The treatment of missing survey data. Survey Methodology,
+    12, 1-16.
+    Section 3, method (h), and section 3.1.
 
     Examples
     --------
@@ -77,8 +94,9 @@ class _RegressionSampler(Sampler):
             note_rounding(task)
         if method.residual is None and method.transform:
             task.doubts.append(
-                f"Column {task.column.name!r}: a prediction{self._outcome.description}, "
-                'transformed back, lies below the mean. Add residual="random".'
+                f"Column {task.column.name!r} is imputed by a "
+                f"prediction{self._outcome.description}, which lies below the mean when it is "
+                'transformed back. Add residual="random" to remove this bias.'
             )
 
     def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
@@ -86,9 +104,9 @@ class _RegressionSampler(Sampler):
         beta, rank = least_squares(moments)
         if moments.n <= rank:
             raise BayesImputeError(
-                f"Column {self._outcome.column.name!r} has {counted(int(moments.n), 'respondent')},"
-                f" too few for least squares on {counted(len(beta), 'term')}. Name fewer "
-                "predictors, or use Normal."
+                f"Column {self._outcome.column.name!r} has "
+                f"{counted(int(moments.n), 'observed value')}, which is too few for least squares "
+                f"with {counted(len(beta), 'term')}. Name fewer predictors, or use Normal."
             )
         variance = max(moments.yy - beta @ moments.xy, 1e-24) / (moments.n - rank)
         return {"beta_std": beta, "variance_std": np.array(variance)}

@@ -29,12 +29,13 @@ class Applies(Rule):
         name, holds = self.column.name, self.condition.at(observed_at, self.column.missing_rows)
         if name in table.passed and (holds != 0).any():
             raise BayesImputeError(
-                f"{name!r} has no observed value to learn from, though it may apply. Merge "
-                "the group with another, or use the by column as a predictor instead."
+                f"Column {name!r} has no observed value in this group, although it may apply to "
+                "some of its rows. Merge the group with another, or use the column in by= as a "
+                "predictor instead."
             )
         undecided, never = int(np.isnan(holds).sum()), int(np.sum(holds == 0))
-        more = f", and in any of {undecided:,} more that do not come to meet this" * (undecided > 0)
+        more = f" In {undecided:,} more, that depends on imputed values." * (undecided > 0)
         yield (
             f"Column {name!r} applies only if {self.condition.text!r}, so it stays empty in "
-            f"{counted(never, 'row')}{more}."
+            f"{counted(never, 'row')}.{more}"
         )

@@ -56,7 +56,7 @@ def _limit(limit: Any, column: Column, columns: Mapping[Hashable, Column]) -> Ex
         return Expression.constant(text, as_days(text, column))
     if is_date(text):
         raise BayesImputeError(
-            f"Column {column.name!r} does not hold dates, so {text} cannot bound it. Convert the "
-            "column with pandas.to_datetime, or give a number."
+            f"Column {column.name!r} does not hold dates, so {text} cannot be one of its bounds. "
+            "Convert the column with pandas.to_datetime, or give a number."
         )
     return Expression.parse(text, columns)

@@ -34,7 +34,7 @@ class Derived(Rule):
         parts = (c for c in rulebook.order if c in rulebook.parts(self.column) and c.missing.any())
         if gaps := [c.name for c in parts if rulebook.is_conditional(c) or c.name in table.passed]:
             yield (
-                f"Column {self.column.name!r} is neither computed nor checked where it needs "
-                f"{listing(gaps)} and that stays empty. To count such a part as 0, write "
-                "'(part if condition else 0)'."
+                f"Column {self.column.name!r} is neither computed nor checked in the rows where "
+                f"it needs {listing(gaps)} and that stays empty. To count such a part as 0, write "
+                "'(part if condition else 0)' in the expression."
             )

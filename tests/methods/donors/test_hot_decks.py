@@ -57,7 +57,7 @@ def test_a_class_with_one_donor_and_leading_holes(deck):
 @pytest.mark.parametrize("deck", [*DECKS, bi.Mean])
 def test_a_class_with_no_donor_is_named(deck):
     data = pd.DataFrame({"g": list("aabbb"), "x": range(5), "y": [None, None, 1, 2, 3]})
-    with pytest.raises(bi.BayesImputeError, match="no respondent in the class g='a', for 2"):
+    with pytest.raises(bi.BayesImputeError, match="no respondent for 'y' in the class g='a', so 2"):
         run(data, deck(classes="g"), 2)
 
 
@@ -229,7 +229,7 @@ def test_donors_keep_within_bounds(deck):
         (lambda: bi.HierarchicalHotDeck(), "either classes"),
         (lambda: bi.SequentialHotDeck(start="many"), "start= has 'many'"),
         (lambda: bi.SequentialHotDeck(classes="g", start={"d": 1}), "one of 'a', 'b' and 'c'"),
-        (lambda: bi.NearestNeighbor(penalty=-1), "0 or above"),
+        (lambda: bi.NearestNeighbor(penalty=-1), "at least 0"),
         (lambda: bi.NearestNeighbor(predictors=[]), "no predictor"),
     ],
 )

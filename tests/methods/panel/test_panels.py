@@ -115,7 +115,7 @@ def test_errors_name_the_record():
     long, method = as_long(wages(6)), {"value": bi.Smoothing(id="person", time="month")}
     cases = {
         "'person' = 7 has two rows": pd.concat([long, long[long["person"] == 7]]),
-        r"no value \(first with 'person' = 7": long.assign(
+        r"no observed value \(the first is the one with 'person' = 7": long.assign(
             value=long["value"].mask(long["person"] == 7)
         ),
         "must be complete": long.assign(month=long["month"].mask(long["person"] == 7)),

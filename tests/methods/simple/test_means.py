@@ -70,7 +70,7 @@ def test_rubins_rules_are_refused_and_rounding_is_warned_of(data, method):
         (lambda: bi.Ratio(auxiliary="g"), {}, "must hold numbers"),
         (lambda: bi.Ratio(auxiliary="x"), {"x": -1.0}, "none below 0"),
         (lambda: bi.Ratio(auxiliary="x"), {"x": 0.0}, "above 0"),
-        (lambda: bi.Mean(weighted=True), {}, "needs weights"),
+        (lambda: bi.Mean(weighted=True), {}, "needs survey weights"),
         (lambda: bi.Mean(classes="y"), {}, "impute itself"),
         (lambda: bi.Regression(residual="norml"), {}, "Did you mean 'normal'"),
         (lambda: bi.Regression(), {"y": [1.0, 2, 4] + [None] * 1997}, "too few"),
