@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..kernels.hamiltonian import Tally
 from ..methods.base import Parameters
 from ..planning.groups import Part
 from ..planning.plan import Step
@@ -41,6 +42,8 @@ class Fitted:
     ignorable: bool = True
     #: Whether its rows belong together in records or clusters.
     grouped: bool = False
+    #: What drew its parameters.
+    sampler: str = "not recorded"
 
     @property
     def is_derived(self) -> bool:
@@ -115,8 +118,25 @@ def _fitted(part: Part, run: Run) -> Iterator[Fitted]:
                 step.sampler.learns,
                 step.method.is_ignorable(),
                 bool(step.method.units()),
+                _sampler(step, run, position),
             )
     for column in plan.rulebook.computed:
         expression = plan.rulebook.formula_of(column)
         inputs = tuple(other.name for other in expression.columns)
-        yield Fitted(column.name, part.group, "derived", column.kind, expression.text, inputs)
+        model = column.name, part.group, "derived", column.kind, expression.text, inputs
+        yield Fitted(*model, sampler="none")
+
+
+def _sampler(step: Step, run: Run, position: int) -> str:
+    """``pm.sample`` and our HMC each leave their mark on the draws, so this is what really ran."""
+    name, draws = step.columns[0].name, run.parameters[position]
+    if stated := getattr(run.posteriors.get(name), "attrs", {}).get("sampler"):
+        return stated
+    if step.sampler.algorithm:
+        return step.sampler.algorithm
+    if Tally.of(draws[:1]):
+        return "bayesimpute HMC"
+    has_posterior = bool(draws[0]) and bool(step.sampler.variables(draws[0]))
+    if not has_posterior and any(c.name == name and c.donors is not None for c in run.cells):
+        return "donors"
+    return "bayesimpute kernel" if step.sampler.proper and draws[0] else "none"

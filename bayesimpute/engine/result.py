@@ -49,7 +49,7 @@ class Result:
     @property
     def plan(self) -> pd.DataFrame:
         fields, filled = (
-            ["method", "kind", "model", "predictors"],
+            ["method", "kind", "model", "predictors", "sampler"],
             {c.name for c in self.record.cells},
         )
         fitted = [f for f in self.record.fitted if f.column in filled]

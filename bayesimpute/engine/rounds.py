@@ -117,6 +117,8 @@ def _stops(plan: Plan, iterations: int | None) -> Sequence[int]:
 def _traces(plan: Plan, chains: Sequence[Chain]) -> Traces:
     columns = plan.columns
     static = {column for step in plan.steps if step.static for column in step.columns}
+    # Rows that share one value hold the information of one row.
+    shared = {c: step.sampler.rows_per_value for step in plan.steps for c in step.columns}
     cells = np.array(
         [np.sum(~np.isnan(chains[0].held[c.name].numbers(c))) for c in columns], dtype=int
     )
@@ -126,7 +128,7 @@ def _traces(plan: Plan, chains: Sequence[Chain]) -> Traces:
         None if plan.one_pass else np.array([chain.recall for chain in chains]),
         cells,
         cells + np.array([np.sum(~c.missing[: c.learning_rows]) for c in columns], dtype=int),
-        np.array([_variance(column, chains[0]) for column in columns]),
+        np.array([_variance(c, chains[0]) * shared.get(c, 1.0) for c in columns]),
         np.array([column in static for column in columns], dtype=bool),
         any(step.sampler.chains_differ for step in plan.steps),
         None if plan.one_pass else _needed(plan, chains[0]),

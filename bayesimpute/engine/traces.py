@@ -41,16 +41,14 @@ class Traces:
     def r_hat(self) -> np.ndarray:
         if not self.can_be_judged:
             return np.full(len(self.names), np.nan)
-        worst = (
-            mixing.split_r_hat(mixing.after_warm_up(self._statistics)).reshape(-1, 2).max(axis=1)
-        )
+        worst = mixing.split_r_hat(mixing.after_warm_up(self.statistics)).reshape(-1, 2).max(axis=1)
         return np.where(self.static, np.nan, worst)
 
     def unmixed(self) -> list[Hashable]:
         if self.recall is None or not self.can_be_judged:
             return []
         spread = np.sqrt(np.where(self.variances > 0, self.variances, np.inf) * self.rows)
-        arguments = self._statistics, np.repeat(self.cells / spread, 2)
+        arguments = self.statistics, np.repeat(self.cells / spread, 2)
         slow = (mixing.disagree(*arguments) | mixing.is_drifting(*arguments)).reshape(-1, 2).any(1)
         slow |= mixing.recalls_start(self.recall, self.cells, self.rows)
         slow |= self.needed is not None and self.needed > self.sweeps
@@ -69,7 +67,7 @@ class Traces:
         )
 
     @property
-    def _statistics(self) -> np.ndarray:
+    def statistics(self) -> np.ndarray:
         # A sweep in which no cell applied has no mean; the column's usual one stands in.
         missing = np.isnan(self.values)
         usual = np.nansum(self.values, axis=(0, 1)) / np.maximum((~missing).sum(axis=(0, 1)), 1)

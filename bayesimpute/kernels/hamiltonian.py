@@ -4,7 +4,8 @@ The normal approximation only shapes the proposal. The Metropolis step makes the
 under separation and with rare levels, where that approximation is poor.
 """
 
-from typing import Protocol
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -13,12 +14,33 @@ _WARM_UP = 3
 _MOST_STEPS = 64
 # Imputed predictors change most in the first sweeps, so the curvature is measured again once.
 _RESCALE_AT_VISIT = 2
+# A path has diverged when its energy is out by this much, as in PyMC and Stan.
+_DIVERGENT = 1000.0
+_TALLY = "hmc_tally"
 
 
 class Target(Protocol):
     def start(self) -> np.ndarray: ...
     def log_density(self, theta: np.ndarray) -> tuple[float, np.ndarray]: ...
     def curvature(self, theta: np.ndarray) -> np.ndarray: ...
+
+
+class Tally(NamedTuple):
+    """The moves after warm-up, the sum of their chances of acceptance, and the divergent ones."""
+
+    moves: float
+    accepted: float
+    divergences: float
+
+    @classmethod
+    def of(cls, draws: Iterable[Mapping[str, Any]]) -> "Tally | None":
+        """The sum over draws of parameters; None if they were not made by HMC."""
+        found = [value for one in draws for name, value in one.items() if _TALLY in str(name)]
+        return cls(*np.sum(found, axis=0).tolist()) if found else None
+
+    @property
+    def acceptance(self) -> float:
+        return self.accepted / self.moves
 
 
 def _root_at(target: Target, theta: np.ndarray) -> np.ndarray:
@@ -57,7 +79,16 @@ class Hamiltonian:
         self._steps = int(np.ceil(2 * len(self.theta) ** 0.25)) + 1
         self._acceptance = 0.9
         self._visits = 0
+        self.start_tally()
         self._move(target, rng, _WARM_UP)
+        self.start_tally()
+
+    def start_tally(self) -> None:
+        self._tally = np.zeros(3)
+
+    def tally(self) -> dict[str, np.ndarray]:
+        """How the moves have fared, to be kept beside a draw's parameters for `Tally.of`."""
+        return {_TALLY: self._tally.copy()}
 
     def visit(self, target: Target, rng: np.random.Generator, moves: int = 1) -> np.ndarray:
         if self._visits == _RESCALE_AT_VISIT:
@@ -85,6 +116,7 @@ class Hamiltonian:
             acceptance = float(np.exp(min(float(gain), 0.0))) if np.isfinite(gain) else 0.0
             if rng.random() < acceptance:
                 self.theta, value, gradient = trial, trial_value, trial_gradient
+            self._tally += 1, acceptance, not gain > -_DIVERGENT
             self._adapt(acceptance)
 
     def _adapt(self, acceptance: float) -> None:

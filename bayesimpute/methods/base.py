@@ -147,6 +147,10 @@ class Sampler:
     checkable: bool = False
     #: Whether it chooses the form of its model from the data, by `learn`.
     learns: bool = False
+    #: What `fit` draws parameters with, for the plan, if that is not a kernel of our own.
+    algorithm: str = ""
+    #: How many rows share one value, on average over the rows, as in a column of clusters.
+    rows_per_value: float = 1.0
     #: Labels along the dimensions that `variables` names.
     coords: Mapping[str, Sequence[Any]] = {}
 

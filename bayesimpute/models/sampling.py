@@ -59,7 +59,17 @@ def sample(
     if sizes["chain"] < chains or sizes["draw"] < draws:
         # PyMC returns what it has when a callback or a debugger interrupts it.
         raise KeyboardInterrupt
+    idata["posterior"].attrs["sampler"] = _sampler_name(model, steps)
     return idata
+
+
+def _sampler_name(model: pm.Model, steps: Sequence[Any]) -> str:
+    """For the plan, which says what really ran."""
+    if not all(one is None or isinstance(one, pm.NUTS) for one in steps):
+        return "PyMC step method"
+    if not model.discrete_value_vars:
+        return "PyMC NUTS"
+    return "PyMC NUTS and discrete steps" if model.continuous_value_vars else "PyMC discrete steps"
 
 
 def sample_user_model(model: pm.Model, **options: Any) -> Any:

@@ -86,7 +86,11 @@ class RowScorer:
             longer.columns[name] = Column.of(name, frame[name], column.kind, count)
         (part,) = map(result.as_learnt, parts_of(longer, settings))
         methods = [(step.method, len(step.columns)) for step in part.plan.steps]
-        is_plain = all(not (m.reads() or m.models_response) and size == 1 for m, size in methods)
+        # Other models see whether a nonignorable column is missing, which the spare row hides.
+        is_plain = all(
+            m.is_ignorable() and not (m.reads() or m.models_response) and size == 1
+            for m, size in methods
+        )
         return part if is_plain and len(methods) == len(table.columns) else None
 
     def _workspace(self, part: Part) -> Workspace:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..._errors import listing
+from ...kernels.hamiltonian import Tally
 from ...kernels.mixing import split_r_hat
 from ...kernels.selection_modes import Mode
 from ..base import Task
@@ -13,6 +14,8 @@ from ..base import Task
 _REMEDY = "Fix rho, and compare several values with bi.sensitivity."
 _NEAR_ONE = 0.95
 _WORTHY_SHARE = 0.01
+# A chain halves its steps until they fit, and may diverge a few times on the way.
+_FEW_DIVERGENCES, _DIVERGENT_SHARE, _LOWEST_ACCEPTANCE = 3, 0.02, 0.4
 
 
 def excluded_terms(task: Task, one: str, other: str) -> list[int]:
@@ -78,9 +81,24 @@ def rho_doubts(rho: np.ndarray, prior_mean: float, prior_sd: float) -> list[str]
     return []
 
 
-def hmc_doubts(thetas: np.ndarray) -> list[str]:
+def tally_doubts(tally: Tally | None) -> list[str]:
+    """For any model that Hamiltonian Monte Carlo has sampled."""
+    if tally is None or (
+        round(tally.divergences) <= max(_FEW_DIVERGENCES, _DIVERGENT_SHARE * tally.moves)
+        and (tally.acceptance >= _LOWEST_ACCEPTANCE or tally.moves < 20)
+    ):
+        return []
+    return [
+        f"Hamiltonian Monte Carlo accepted {tally.acceptance:.0%} of its {tally.moves:,.0f} moves, "
+        f"and {tally.divergences:,.0f} of them diverged, so it may have missed part of the "
+        "posterior. Use fewer predictors or a tighter prior."
+    ]
+
+
+def hmc_doubts(thetas: np.ndarray, tally: Tally | None) -> list[str]:
     """`thetas` are chains by draws by parameters."""
     # Chance alone takes short chains past the usual limit.
     if (r_hat := split_r_hat(thetas).max()) <= 1 + max(0.05, 6 / thetas.shape[1]):
-        return []
-    return [f"Its sampler has not converged (R-hat {r_hat:.2f}). Ask for more draws."]
+        return tally_doubts(tally)
+    unconverged = f"Its sampler has not converged (R-hat is {r_hat:.2f}). Set draws= higher."
+    return [unconverged, *tally_doubts(tally)]

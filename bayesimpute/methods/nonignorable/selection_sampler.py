@@ -8,7 +8,7 @@ from scipy.special import expit, ndtr, ndtri
 
 from ... import _compat
 from ...kernels.categorical import draw_levels
-from ...kernels.hamiltonian import Hamiltonian
+from ...kernels.hamiltonian import Hamiltonian, Tally
 from ...kernels.linear import LinearPrior
 from ...kernels.selection import Family, SelectionData, SelectionPosterior, SelectionPrior, refusals
 from ...kernels.selection_modes import Mode, find_modes
@@ -145,8 +145,10 @@ class SelectionSampler(ProgramSampler):
             start = _allotted(modes, np.array([rng.random()]))[0].theta
             memory.update(chain=Hamiltonian(self.target(view, start), rng), modes=len(modes))
             memory["chain"].visit(target, rng, _WARM_UP)
+            memory["chain"].start_tally()
         memory["visits"] = visits + 1
-        return self.parameters(target, memory["chain"].visit(target, rng, _MOVES_PER_VISIT))
+        theta = memory["chain"].visit(target, rng, _MOVES_PER_VISIT)
+        return self.parameters(target, theta) | memory["chain"].tally()
 
     def sample(self, view: View, m: int, rng: np.random.Generator) -> Draws:
         target = self.target(view)
@@ -182,17 +184,21 @@ class SelectionSampler(ProgramSampler):
 
     def _by_hmc(self, view: View, homes: Sequence[Mode], m: int, rng: np.random.Generator) -> Draws:
         each = -(-m // CHAINS)
-        count, chains = max(self._draws, 10 * each), []
+        count, chains, tallies = max(self._draws, 10 * each), [], []
         for home, stream in zip(homes, rng.spawn(CHAINS), strict=True):
             target = self.target(view, home.theta)
             chain = Hamiltonian(target, stream)
             chain.visit(target, stream, _WARM_UP)
+            chain.start_tally()
             chains.append([chain.visit(target, stream) for _ in range(count)])
+            tallies.append(chain.tally())
         thetas = np.array(chains)
         spaced = (thetas[i % CHAINS, -1 - count // each * (i // CHAINS)] for i in range(m))
         posterior = self._dataset([self.parameters(target, t) for row in chains for t in row])
-        parameters = [self.parameters(target, theta) for theta in spaced]
-        return Draws(parameters, posterior, doubts.hmc_doubts(thetas))
+        # Each imputation keeps an equal share of the tally, so that their sum is the whole.
+        share = {name: sum(one[name] for one in tallies) / m for name in tallies[0]}
+        parameters = [self.parameters(target, theta) | share for theta in spaced]
+        return Draws(parameters, posterior, doubts.hmc_doubts(thetas, Tally.of(tallies)))
 
     def _dataset(self, draws: Sequence[Parameters]) -> Any:
         """`draws` are those of all chains, one chain after another."""

@@ -37,6 +37,7 @@ class ProgramSampler(Sampler):
 
     def __init__(self, *, nuts: bool, draws: int) -> None:
         self._nuts, self._draws, self.parallel = nuts, draws, not nuts
+        self.algorithm = "PyMC NUTS" if nuts else ""
         self._warm: Any = None
 
     def __getstate__(self) -> dict[str, Any]:

@@ -193,6 +193,7 @@ class PerClusterSampler(Wrapper):
         )
         super().__init__(prepare(smaller))
         self.model = f"one value for each {clusters.name!r}: {self.inner.model}"
+        self.rows_per_value = float(np.bincount(clusters.of_row)[clusters.of_row].mean())
 
     def _reduced(self, column: Column) -> Column:
         series = column.series.iloc[self._clusters.examples(column)]

@@ -98,13 +98,21 @@ class LogitSampler(ProgramSampler):
         target = self.target(view)
         if "chain" not in memory:
             memory["chain"] = Hamiltonian(target, rng)
-        return self.parameters(target, memory["chain"].visit(target, rng))
+        return self._moved(memory["chain"], target, rng, 1)
+
+    def _moved(
+        self, chain: Hamiltonian, target: Target, rng: np.random.Generator, moves: int
+    ) -> Parameters:
+        return self.parameters(target, chain.visit(target, rng, moves)) | chain.tally()
 
     def sample_directly(self, view: View, m: int, rng: np.random.Generator) -> Draws:
         target = self.target(view)
         chain = Hamiltonian(target, rng)
-        thetas = [chain.visit(target, rng, _MOVES_BETWEEN_IMPUTATIONS) for _ in range(m)]
-        return Draws([self.parameters(target, theta) for theta in thetas])
+        drawn = []
+        for _ in range(m):
+            chain.start_tally()
+            drawn.append(self._moved(chain, target, rng, _MOVES_BETWEEN_IMPUTATIONS))
+        return Draws(drawn)
 
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
         weights = self.probabilities(view.x_by_term(view.recipients).T, parameters)

@@ -61,6 +61,7 @@ MODEL = {
     "learns": "learns",
     "ignorable": "ignorable",
     "grouped": "grouped",
+    "sampler": "sampler",
 }
 TRACES = {
     "columns": "names",
