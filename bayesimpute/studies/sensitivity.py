@@ -30,6 +30,7 @@ from ..tables.frames import MissingCodes, apply_missing_codes, as_frame, own_cop
 from .sensitivity_grid import Axis, Point, point_label, read_axes
 from .sensitivity_points import Answer, Study, answer_at
 from .sensitivity_result import Sensitivity
+from .sensitivity_surface import surface_answers
 
 Grid = Sequence[float] | Mapping[Hashable, Sequence[float]] | None
 _SILENT_CLUSTERS = 0.05
@@ -132,6 +133,8 @@ def sensitivity(
             answers[study.neutral] = answers[study.neutral]._replace(
                 notes=result_of(imp).record.notes
             )
+        elif imp.iterations == 1:
+            answers = surface_answers(study, points) | answers
         rest = [point for point in points if point not in answers]
         ticks = (
             sum(traces.sweeps for traces in result_of(imp).record.traces.values())
