@@ -21,6 +21,8 @@ class Case:
     examples: int = 4
     #: Runs NUTS, so it is left to `make simulations`, and rounding error changes its draws.
     nuts: bool = False
+    #: Changes the survey into the kind of table that the method needs.
+    layout: Callable = pd.DataFrame.copy
 
 
 def survey(rng, rows=120):

@@ -35,7 +35,7 @@ INDEXES = {
 
 def with_holes(case, seed):
     rng = np.random.default_rng(seed)
-    data = survey(rng)
+    data = case.layout(survey(rng))
     for name in case.holes:
         data[name] = data[name].mask(rng.random(len(data)) < 0.15)
     return data
@@ -80,7 +80,7 @@ def test_fills_holes_and_nothing_else_whatever_the_names_labels_units_and_worker
 
 @pytest.mark.parametrize("case", CASES)
 def test_one_hole_and_none(case):
-    data = survey(np.random.default_rng(1))
+    data = case.layout(survey(np.random.default_rng(1)))
     pd.testing.assert_frame_equal(run(case, data)[1], data)
 
     data.loc[40, case.holes[0]] = None

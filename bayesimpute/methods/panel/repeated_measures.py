@@ -1,13 +1,15 @@
 """Reference-based imputation for trials with dropout."""
 
+import copy
 import difflib
+import hashlib
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from ..._errors import BayesImputeError, check_choice, counted, listing, suggestion
+from ..._errors import BayesImputeError, check_choice, check_count, counted, listing, suggestion
 from ...kernels.joint.conditional_normal import RowGroups, fill_draws
 from ...kernels.joint.convergence_rate import steps_to_forget
 from ...kernels.joint.multivariate import NormalParameters
@@ -16,6 +18,7 @@ from ...models.units import Units
 from ..base import Draws, Fill, Method, Parameters, Predictors, Sampler, Task, Variables, options
 from ..nonignorable.adjustment import Delta, adjusted, check_delta, check_number, groups_of
 from ..outcome import Outcome
+from ..regression.bayesian import ProgramSampler
 from ..view import View
 from .visits import Visits, independent
 
@@ -24,6 +27,7 @@ _WITH_REFERENCE = STRATEGIES[1:4]
 _COEFFICIENT_SD = 10.0
 _WARM_UP = 200
 _SLOWEST = 0.97
+_last_posterior: dict[bytes, tuple[Draws, Any]] = {}
 
 
 @options
@@ -34,27 +38,39 @@ class RepeatedMeasures(Method):
     multivariate normal, with a mean for each arm at each visit and one unstructured covariance.
     That model is fitted as if values were missing at random, and the strategy then sets the mean
     after each person's last observed visit. A visit missed between two observed ones is always
-    missing at random. One seed gives the same posterior draws for every strategy and delta.
+    treated as missing at random. With the same seed, every strategy and delta uses the same
+    posterior draws.
 
     Parameters
     ----------
-    id, time, arm : column name
-        The person, the planned visit (numbers or an ordered category) and the treatment group.
-    reference : optional
-        The level of `arm` that the reference-based strategies refer to.
-    strategy : str, default "mar"
-        ``"mar"`` keeps the mean of the person's own arm. ``"jump_to_reference"`` takes the
-        reference arm's after dropout, and ``"copy_reference"`` before it too.
-        ``"copy_increments"`` adds the reference arm's later changes to the own arm's mean at the
-        last visit, and ``"last_mean"`` keeps that mean. Or name a column that holds one of these
-        for each person.
+    id : column name
+        The column that identifies the person.
+    time : column name
+        The planned visit, as numbers or an ordered category.
+    arm : column name
+        The treatment group.
+    reference : level of ``arm``, optional
+        The arm that the reference-based strategies refer to, usually the control arm.
+    strategy : str or column name, default "mar"
+        The mean after dropout. ``"mar"`` keeps the mean of the person's own arm.
+        ``"jump_to_reference"`` takes the reference arm's mean after dropout, and
+        ``"copy_reference"`` takes it before dropout too. ``"copy_increments"`` starts from the own
+        arm's mean at the last observed visit, and adds the reference arm's later changes.
+        ``"last_mean"`` stays at the own arm's mean at the last observed visit. You can also name a
+        column that holds one of these words for each person.
     predictors : list of column names or str, optional
-        Complete columns, each with its own coefficient at each visit; or a formula's right-hand
-        side, whose terms are taken as written. By default there are none, since a column
-        measured after randomisation would carry the own arm's effect into the imputations.
+        Complete columns, each of which gets its own coefficient at each visit, or the right-hand
+        side of a formula, whose terms are taken as written. By default there are none, because a
+        column measured after randomisation would carry the treatment's effect into the imputations.
     delta : float, Delta or dict, optional
-        Added afterwards to each imputed value, so it feeds no later visit. A dict has, by arm, a
-        number or a dict by visit: ``{"drug": {4: 1, 8: 2}}``.
+        An amount that is added to each imputed value afterwards, so that it affects no later
+        visit. A dict gives each arm a number, or a dict by visit: ``{"drug": {4: 1, 8: 2}}``.
+    sampler : {"auto", "nuts"}, default "auto"
+        ``"auto"`` uses bayesimpute's own Gibbs sampler, and does not load PyMC. ``"nuts"`` samples
+        the same posterior with PyMC's NUTS, more slowly. Either way, ``Imputations.program``
+        returns the PyMC model.
+    draws : int, default 500
+        The number of posterior draws in each of four chains, with ``sampler="nuts"`` only.
 
     Raises
     ------
@@ -64,11 +80,21 @@ class RepeatedMeasures(Method):
 
     Notes
     -----
-    Under a reference-based strategy, Rubin's rules keep the information of the analysis under
-    missing at random. `Imputations.replicate` gives the smaller, repeated-sampling variance.
+    Under a reference-based strategy, Rubin's rules give about the standard error of the analysis
+    under missing at random. ``Imputations.replicate`` gives the smaller standard error that
+    describes how the estimate varies between repeated trials.
+
+    References
+    ----------
+    Carpenter, J. R., Roger, J. H. and Kenward, M. G. (2013). Analysis of longitudinal trials with
+    protocol deviation: a framework for relevant, accessible assumptions, and inference via multiple
+    imputation. Journal of Biopharmaceutical Statistics, 23, 1352-1371.
 
     Examples
     --------
+    The drug lowers pain by 4 points at week 8. If the quarter who drop out lose that benefit, the
+    effect is 3 points.
+
     >>> rng = np.random.default_rng(1)
     >>> trial = pd.DataFrame({"id": np.arange(600) // 3, "week": np.tile([0, 4, 8], 200)})
     >>> trial["drug"] = trial["id"] % 2
@@ -78,8 +104,7 @@ class RepeatedMeasures(Method):
     ...     id="id", time="week", arm="drug", reference=0, strategy="jump_to_reference"
     ... )
     >>> imp = bi.impute(trial, method={"pain": method}, seed=1)
-    >>> last = bi.estimate([one[one["week"] == 8] for one in imp])
-    >>> round(last.fit("pain ~ drug").table["estimate"]["drug"])
+    >>> round(imp.query("week == 8").fit("pain ~ drug").table["estimate"]["drug"])
     -3
     """
 
@@ -93,6 +118,8 @@ class RepeatedMeasures(Method):
     strategy: Hashable = "mar"
     predictors: Predictors = None
     delta: float | Delta | Mapping[Any, float | Mapping[Any, float]] | None = None
+    sampler: Literal["auto", "nuts"] = "auto"
+    draws: int = 500
 
     def __post_init__(self) -> None:
         if len({self.id, self.time, self.arm}) < 3:
@@ -101,6 +128,10 @@ class RepeatedMeasures(Method):
             check_choice("strategy", self.strategy, STRATEGIES)
         if not isinstance(self.delta, Mapping):
             check_delta(self.delta)
+        check_choice("sampler", self.sampler, ("auto", "nuts"))
+        check_count("draws", self.draws, 50)
+        if self.draws != RepeatedMeasures.draws and self.sampler != "nuts":
+            raise BayesImputeError('draws= has no effect without sampler="nuts".')
 
     def is_ignorable(self) -> bool:
         return self.strategy == "mar" and not self.delta
@@ -119,18 +150,24 @@ class RepeatedMeasures(Method):
     def prepare(self, task: Task) -> Sampler:
         for column in (*task.reads.values(), *task.terms.sources):
             if len(rows := column.missing_rows):
-                remedy = "Use 'mar' for those who need none" if column.name == self.strategy else ""
+                remedy = "Fill in those values, or leave the column or those people out"
+                if column.name == self.strategy:
+                    remedy = "Write 'mar' for the people who need no other strategy"
                 raise BayesImputeError(
                     f"RepeatedMeasures needs {column.name!r} in every row, but it has "
                     f"{counted(len(rows), 'missing value')} (first in row "
-                    f"{column.row_label(rows[0])!r}). {remedy or 'Fill it in, or leave it out'}."
+                    f"{column.row_label(rows[0])!r}). {remedy}."
                 )
         sampler = _TrialSampler(self, task)
         return sampler if isinstance(self.delta, Mapping) else adjusted(sampler, self.delta, task)
 
 
-class _TrialSampler(Sampler):
+class _TrialSampler(ProgramSampler):
+    free = ("beta_std", "precision_std")
+    reported = ("mean", "covariance")
+
     def __init__(self, method: RepeatedMeasures, task: Task) -> None:
+        super().__init__(nuts=method.sampler == "nuts", draws=method.draws)
         column, reads = task.column, task.reads
         visits = self._visits = Visits(reads[method.id], reads[method.time], reads[method.arm])
         visits.check_observed(column.name, column.observed_rows)
@@ -148,8 +185,9 @@ class _TrialSampler(Sampler):
         self.model = f"multivariate normal regression over visits, {_assumption(method)}"
         if absent := int(self._absent.sum() * (not column.has_new_rows)):
             task.doubts.append(
-                f"{counted(absent, 'planned visit')} have no row, so {column.name!r} is not "
-                "imputed there, and the strategy cannot act on them. Add the rows with bi.panel."
+                f"The table has no row for {counted(absent, 'planned visit')}, so "
+                f"{column.name!r} is not imputed there and the strategy has no effect there. Add "
+                "the rows with bi.panel."
             )
 
     def _strategies(self, method: RepeatedMeasures, task: Task) -> np.ndarray:
@@ -161,12 +199,14 @@ class _TrialSampler(Sampler):
             check_choice("strategy", word, STRATEGIES)
             if word in _WITH_REFERENCE and method.reference is None:
                 raise BayesImputeError(
-                    f"The strategy {word!r} needs reference=, one of {listing(visits.arms)}."
+                    f"The strategy {word!r} needs reference=, the arm to refer to. The arms are "
+                    f"{listing(visits.arms)}."
                 )
         if len(people := np.flatnonzero((stated == "last_mean") & (self._last < 0))):
             raise BayesImputeError(
-                f"{visits.who(np.argmax(visits.person == people[0]))} was never observed, and so "
-                "has no last mean. Give such people another strategy, in a column."
+                f"The person with {visits.who(np.argmax(visits.person == people[0]))} was never "
+                "observed, and so has no last mean. Name a column in strategy=, and give such "
+                "people another strategy in it."
             )
         return stated[:, None]
 
@@ -185,8 +225,8 @@ class _TrialSampler(Sampler):
             raise BayesImputeError(
                 f"Some effect of {listing(source.name for source in terms.sources)} on "
                 f"{column.name!r} cannot be estimated, as when a level is never observed at some "
-                "visit. Merge rare levels, or give predictors as a formula, such as 'age + site', "
-                "whose terms are the same at every visit."
+                "visit. Merge rare levels, or give the predictors as a formula, such as "
+                "'age + site', so that each has the same effect at every visit."
             )
         self._x, self._x_reference = (visits.grid(one[:, kept], 0.0) for one in (x, reference))
         learnt = visits.grid(np.arange(len(x)), np.inf) < column.learning_rows
@@ -198,7 +238,10 @@ class _TrialSampler(Sampler):
         center, scale = self._outcome.center, self._outcome.scale
         self._units = Units([], scale * averages, np.full(len(averages), center), scale)
 
-    def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
+    def data(self, view: View) -> dict[str, np.ndarray]:
+        return {}
+
+    def kernel(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
         if "state" not in memory:
             memory["state"], memory["rate"] = self._warm_up(rng)
         for _ in range(steps_to_forget(memory["rate"])):
@@ -218,8 +261,22 @@ class _TrialSampler(Sampler):
         return state, max(float(correlations.max()), 0.5)
 
     def sample(self, view: View, m: int, rng: np.random.Generator) -> Draws:
+        """No strategy or delta changes the posterior, so the last one is kept for the next call."""
+        regression, units = self._regression, self._units
+        key = _digest(
+            [regression.y, regression.x, *map(np.asarray, units[1:])],
+            (m, self._nuts, self._draws, self.coords, rng.bit_generator.state),
+        )
+        if (kept := _last_posterior.get(key)) is None:
+            kept = super().sample(view, m, rng), rng.bit_generator.state
+            _last_posterior.clear()
+            _last_posterior[key] = kept
+        draws, rng.bit_generator.state = copy.deepcopy(kept)
+        return draws
+
+    def sample_directly(self, view: View, m: int, rng: np.random.Generator) -> Draws:
         memory: dict[str, Any] = {}
-        parameters = [self.fit(view, rng, memory) for _ in range(m)]
+        parameters = [self.kernel(view, rng, memory) for _ in range(m)]
         doubt = (
             "Its sampler mixes slowly, because very few people are observed at some visit. Leave "
             "that visit out, or name fewer predictors."
@@ -266,6 +323,13 @@ class _TrialSampler(Sampler):
         from ...models.repeated_measures import repeated_measures
 
         return repeated_measures(self._regression, _COEFFICIENT_SD, self._units, self.coords)
+
+
+def _digest(arrays: Sequence[np.ndarray], rest: object) -> bytes:
+    digest = hashlib.sha256(repr(([array.shape for array in arrays], rest)).encode())
+    for array in arrays:
+        digest.update(array.tobytes())
+    return digest.digest()
 
 
 def _assumption(method: RepeatedMeasures) -> str:

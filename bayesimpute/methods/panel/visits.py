@@ -29,13 +29,13 @@ class Visits:
         if len(self.times) > min(_MOST_VISITS, self.shape[0] / 2):
             raise BayesImputeError(
                 f"{time.name!r} has {counted(len(self.times), 'different value')} for "
-                f"{self.shape[0]:,} people, too many for an unstructured covariance. Give the "
-                "planned visit, not the date or the day."
+                f"{self.shape[0]:,} people, which is too many for an unstructured covariance. In "
+                "time=, name a column that holds the planned visit, not the date or the day."
             )
         repeated = pd.Series(self.person * len(self.times) + self.visit).duplicated().to_numpy()
         if len(rows := np.flatnonzero(repeated)):
             raise BayesImputeError(
-                f"{self.who(rows[0])} has more than one row at {time.name} = "
+                f"The person with {self.who(rows[0])} has more than one row at {time.name} = "
                 f"{self.times[self.visit[rows[0]]]}. Keep one row for each person and visit."
             )
         self.of_people(arm)
@@ -54,8 +54,9 @@ class Visits:
         first = np.unique(self.person, return_index=True)[1]
         if len(rows := np.flatnonzero(column.values != column.values[first][self.person])):
             raise BayesImputeError(
-                f"{column.name!r} changes between the visits of {self.who(rows[0])}. Give it one "
-                "value for each person, and each person an id of their own."
+                f"Column {column.name!r} changes between the visits of the person with "
+                f"{self.who(rows[0])}. It must have one value for each person, and no two people "
+                "may share an id."
             )
         return column.series.iloc[first].to_numpy(dtype=object)
 
@@ -74,14 +75,16 @@ class Visits:
         x = terms.encode(values_at, rows)[:, 1:]
         if by_visit:
             x = (x[:, :, None] * np.eye(visits)[self.visit][:, None]).reshape(len(rows), -1)
-        return np.column_stack([np.eye(len(self.arms) * visits)[arms * visits + self.visit], x])
+        # Arms go in order of appearance, so that their labels do not affect the draws.
+        places = np.argsort(pd.unique(self.arm))[arms] * visits + self.visit
+        return np.column_stack([np.eye(len(self.arms) * visits)[places], x])
 
     def check_observed(self, name: Hashable, rows: np.ndarray) -> None:
         counts = np.zeros((len(self.arms), len(self.times)))
         np.add.at(counts, (self.arm[rows], self.visit[rows]), 1)
         for arm, visit in np.argwhere(counts == 0):
             raise BayesImputeError(
-                f"{name!r} is never observed where {self._arm.name} = {self.arms[arm]} and "
+                f"Column {name!r} is never observed where {self._arm.name} = {self.arms[arm]} and "
                 f"{self._time.name} = {self.times[visit]}, so its mean there cannot be estimated. "
                 "Leave that visit out."
             )

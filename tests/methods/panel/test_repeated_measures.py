@@ -106,19 +106,44 @@ def test_a_table_that_is_no_trial_is_refused(change, options, message):
 
 def test_visits_with_no_row_are_noticed():
     data = trial(np.random.default_rng(2), 100)
-    with pytest.warns(bi.BayesImputeWarning, match="2 planned visits have no row"):
+    with pytest.warns(bi.BayesImputeWarning, match="no row for 2 planned visits"):
         bi.impute(data.drop(index=[2, 3]), method=method(), m=2, seed=1)
 
 
 @pytest.mark.simulation
 def test_the_kernel_matches_nuts():
-    from bayesimpute.models.sampling import sample
     from tests.models.test_regressions import assert_same_posterior
 
-    imp = bi.impute(trial(np.random.default_rng(2), 40), method=method(), seed=1)
-    names = ["mean", "covariance"]
-    by_nuts = sample(imp.program("y"), seed=2, draws=800, tune=400, chains=2, var_names=names)
-    assert_same_posterior(imp.posterior("y", draws=300), by_nuts, names)
+    data = trial(np.random.default_rng(2), 40)
+    imp = bi.impute(data, method=method(), seed=1)
+    by_nuts = bi.impute(data, method=method(sampler="nuts", draws=400), seed=2).posterior("y")
+    assert by_nuts.posterior["mean"].shape == (4, 400, 2, 4)
+    assert_same_posterior(imp.posterior("y", draws=300), by_nuts, ["mean", "covariance"])
+
+
+def test_the_program_is_a_pymc_model_of_the_observed_outcomes():
+    data = trial(np.random.default_rng(2), 40)
+    model = bi.impute(data, method=method(), m=2, seed=1).program("y")
+    assert {"mean", "covariance"} <= set(model.named_vars)
+    assert sum(model.rvs_to_values[v].data.size for v in model.observed_RVs) == data.y.count()
+
+
+def test_the_strategies_share_one_posterior_and_other_data_or_seeds_do_not(monkeypatch):
+    from bayesimpute.kernels.joint.repeated import VisitRegression
+
+    starts, start = [], VisitRegression.start
+    monkeypatch.setattr(VisitRegression, "start", lambda self: starts.append(1) or start(self))
+    data = trial(np.random.default_rng(3), 40)
+
+    def run(data, seed=1, **options):
+        return bi.impute(data, method=method(**options), m=2, seed=seed)[1]
+
+    run(data)
+    shared = run(data, strategy="copy_reference", delta=bi.Delta(shift=1, sd=1))
+    assert len(starts) == 1
+    run(data, seed=2), run(data.assign(y=data.y.mask(data.index == 30)), seed=2)
+    assert run(data, strategy="copy_reference", delta=bi.Delta(shift=1, sd=1)).equals(shared)
+    assert len(starts) == 4
 
 
 def test_a_grid_of_the_two_arms_moves_the_effect_by_the_share_missing():
