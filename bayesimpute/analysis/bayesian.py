@@ -1,6 +1,7 @@
 """A user's PyMC model fitted to each completed set, with the draws merged."""
 
-from collections.abc import Callable, Iterable, Sequence
+import contextlib
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,22 +10,31 @@ import pandas as pd
 
 from .. import _compat
 from .._display import Displayed, Shown
-from .._errors import BayesImputeError, listing, suggestion, warn
+from .._errors import BayesImputeError, counted, listing, suggestion, warn
 from .._seeds import resolve_seed
 
 
 @dataclass(frozen=True, repr=False)
 class MergedPosterior(Displayed):
-    """The posterior given the observed data: equally many draws from each completed set.
+    """The posterior given the observed data, made of equally many draws from each completed set.
+
+    It is returned by ``Imputations.fit_pymc``.
 
     Attributes
     ----------
-    idata : ArviZ data
-        The merged draws; the coordinate ``set`` along ``draw`` gives their source. R-hat on it
-        means nothing, since the sets' posteriors rightly differ.
-    diagnostics : DataFrame
-        For each set alone: its worst ``r_hat`` and ``ess_bulk``, ``divergences``, and ``ok``.
+    idata : arviz.InferenceData or xarray.DataTree
+        The merged draws. The coordinate ``set``, along ``draw``, says which completed set each
+        came from. Do not compute R-hat on these draws: the sets' posteriors are meant to differ.
+    diagnostics : pandas.DataFrame
+        One row for each completed set, with its largest ``r_hat``, its smallest ``ess_bulk``, its
+        number of ``divergences``, and whether all three are ``ok``.
     notes : list of str
+        Remarks on the analysis, including any warning that it gave.
+
+    References
+    ----------
+    Zhou, X. and Reiter, J. P. (2010). A note on Bayesian inference after multiple imputation. The
+    American Statistician, 64, 159-163.
     """
 
     idata: Any
@@ -37,7 +47,18 @@ class MergedPosterior(Displayed):
         return bool(self.diagnostics["ok"].all())
 
     def summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
-        """ArviZ's summary of the merged draws."""
+        """Summarise the merged draws with ArviZ.
+
+        Parameters
+        ----------
+        ci_prob : float, default 0.95
+            The probability within the highest-density interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each parameter, with its mean, standard deviation and interval.
+        """
         return _compat.summary(self.idata, ci_prob=ci_prob, kind="stats")
 
     def _shown(self) -> Shown:
@@ -54,14 +75,16 @@ def fit_each(
     notes: list[str],
     **options: Any,
 ) -> MergedPosterior:
-    from ..models.sampling import pm, sample
+    from ..models.sampling import pm, sample_user_model
 
     seeds = np.random.SeedSequence(resolve_seed(seed))
     if seed is None:
         notes = [*notes, f"The seed was {seeds.entropy}."]
     posteriors, checks = [], []
     for frame in sets:
-        model = function(frame)
+        given = frame.copy()
+        with _naming_missing_values(function, given):
+            model = function(frame)
         if not isinstance(model, pm.Model):
             raise BayesImputeError(
                 f"The function must return its pymc.Model, not {type(model).__name__}."
@@ -71,18 +94,52 @@ def fit_each(
         for name in names:
             if name not in known:
                 raise BayesImputeError(f"The model has no {name!r}. {suggestion(name, known)}")
-        idata = sample(model, seed=np.random.default_rng(seeds.spawn(1)[0]), **options)
+        rng = np.random.default_rng(seeds.spawn(1)[0])
+        with _naming_missing_values(function, given):
+            idata = sample_user_model(model, seed=rng, **options)
         checks.append(_diagnose(idata, [variable.name for variable in model.free_RVs]))
         posteriors.append(_compat.group(idata, "posterior")[names])
     diagnostics = pd.DataFrame(checks).rename_axis("set")
     if not diagnostics["ok"].all():
         doubt = (
             f"The sampler did not converge in set {listing(diagnostics.index[~diagnostics['ok']])} "
-            "(see .diagnostics). Raise draws, tune or target_accept, or reparametrise the model."
+            "(see .diagnostics). Raise draws, tune or target_accept, or reparameterise the model."
         )
         warn(doubt)
         notes = [*notes, doubt]
     return MergedPosterior(_compat.inference_data(posterior=_merge(posteriors)), diagnostics, notes)
+
+
+@contextlib.contextmanager
+def _naming_missing_values(
+    function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame
+) -> Iterator[None]:
+    """Replace an error that the missing values caused by one that names their columns."""
+    from ..models.missing_inputs import columns_at_fault
+
+    def build(kept: Collection[Hashable]) -> Any:
+        filled = frame.copy()
+        for name in incomplete:
+            if name not in kept:
+                filled[name] = frame[name].ffill().bfill() if frame[name].count() else 1.0
+        return function(filled)
+
+    try:
+        yield
+    except Exception as error:
+        incomplete = frame.columns[frame.isna().any()]
+        with _compat.quiet():
+            names = columns_at_fault(incomplete, build) if len(incomplete) else []
+        if not names:
+            raise
+        counts = (
+            f"{n!r} has {counted(int(frame[n].isna().sum()), 'missing value')}" for n in names
+        )
+        raise BayesImputeError(
+            f"The model cannot be fitted, because {' and '.join(counts)} in the data that it is "
+            "given. Impute those values first, or leave their rows out inside the function, as in "
+            f"data = data.dropna(subset={names!r})."
+        ) from error
 
 
 def _diagnose(idata: Any, names: list[str]) -> dict[str, Any]:

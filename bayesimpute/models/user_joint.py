@@ -1,39 +1,43 @@
 """A user's PyMC model of several incomplete columns: built, checked, and read."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
-from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 
 from .._errors import BayesImputeError, listing
+from .missing_inputs import columns_at_fault, computes_with_nan
 
 
 class UserJointModel:
     """PyMC splits a variable observed with NaN into ``name_observed`` and ``name_unobserved``.
 
     `arrays` are the block's incomplete columns, and `unknowns` names the second part of each.
+    ``data.keeping(names)`` is `data` with stand-ins for the missing values of all other columns.
     """
 
     def __init__(
         self, function: Callable[[Any], Any], data: Any, arrays: Mapping[Hashable, np.ndarray]
     ) -> None:
+        def build(kept: Collection[Hashable]) -> pm.Model:
+            with pm.Model() as model:
+                function(data.keeping(kept))
+            return model
+
         try:
             with pm.Model() as self.model:
                 function(data)
-        except NotImplementedError as error:
-            if "nan" not in str(error).lower():
+        except BayesImputeError:
+            raise
+        except Exception as error:
+            if not (names := columns_at_fault(arrays, build)):
                 raise
-            names = [name for name in data.asked_for if name in arrays]
-            raise BayesImputeError(
-                f"The program puts missing values in pm.Data, probably those of "
-                f"{listing(names[-1:])}. Give the array itself to observed=, and use the variable "
-                "that this returns."
-            ) from None
+            raise _misused(names, in_data=isinstance(error, NotImplementedError)) from error
         self.unknowns = {name: self._unknown(name, values) for name, values in arrays.items()}
-        self._check_start(arrays)
+        if computes_with_nan(self.model) and (names := columns_at_fault(arrays, build)):
+            raise _misused(names, in_data=False)
         free = [v.name for v in self.model.free_RVs if v.name not in self.unknowns.values()]
         columns = set(map(str, arrays))
         self.parameters = free
@@ -44,34 +48,71 @@ class UserJointModel:
         if f"{name}_unobserved" not in model.named_vars:
             raise BayesImputeError(
                 f"The program never observes {name!r}, which has missing values. Give it a "
-                f"variable of its own name, as in pm.Normal({str(name)!r}, mu, sigma, "
-                f"observed=data[{name!r}]); or put it in ignore; or name the program's columns, as "
-                "in method={('a', 'b'): bi.JointProgram(...)}."
+                f"variable of the same name, as in pm.Normal({str(name)!r}, mu, sigma, "
+                f"observed=data[{name!r}]). If the program is not meant to impute it, list it in "
+                "ignore=, or name the program's columns, as in "
+                "method={('a', 'b'): bi.JointProgram(...)}."
             )
         seen = model.rvs_to_values[model[f"{name}_observed"]].eval(mode="FAST_COMPILE")
         if not np.array_equal(seen, values[~np.isnan(values)]):
             raise BayesImputeError(
-                f"The variable {str(name)!r} must have observed=data[{name!r}], unchanged, since "
-                "its draws become the column's values. For logarithms use pm.LogNormal; for "
-                "levels counted from 0, make the column a category."
+                f"The variable {str(name)!r} must have observed=data[{name!r}], unchanged, because "
+                "its draws become the column's values. To model logarithms, use pm.LogNormal. To "
+                "have levels numbered from 0, make the column a pandas Categorical."
             )
         return f"{name}_unobserved"
 
-    def _check_start(self, arrays: Mapping[Hashable, np.ndarray]) -> None:
-        """An array with NaN that is used as a predictor makes every density NaN."""
+    def integrate_out(self) -> list[str]:
+        """Take from the model the unknowns that nothing else depends on, and return their names.
+
+        Their density integrates to 1, so the posterior of the rest is unchanged, and `predict`
+        draws them exactly. PyMC would update levels one at a time, and mix slowly with numbers.
+        """
+        model, unknowns = self.model, [self.model[key] for key in self.unknowns.values()]
+        users = [*model.basic_RVs, *model.potentials, *(model[name] for name in self.reported)]
+        used = set(ancestors([one for v in users if v.owner for one in v.owner.inputs]))
+        used.update(model[name] for name in self.reported)
+        used.update(model.potentials)
+        # The two parts of a mixture or a truncated variable are outputs of one node.
+        whole = {variable.owner for variable in model.observed_RVs}
+        leaves = [v for v in unknowns if v not in used and v.owner not in whole]
+        if len(leaves) == len(model.free_RVs):
+            return []
+        for leaf in leaves:
+            model.free_RVs.remove(leaf)
+        return [leaf.name for leaf in leaves]
+
+    def predict(
+        self,
+        names: Sequence[str],
+        draws: Sequence[Mapping[str, np.ndarray]],
+        rng: np.random.Generator,
+    ) -> list[dict[str, np.ndarray]]:
+        """Each draw of the free variables, with a draw of the named unknowns given it."""
         model = self.model
-        for node in ancestors([*model.basic_RVs, *model.potentials]):
-            values = np.asarray(node.data) if isinstance(node, Constant) else np.empty(0)
-            if values.dtype.kind != "f" or not values.ndim or not np.isnan(values).any():
-                continue
-            gaps: Any = np.isnan(values).reshape(len(values), -1).any(axis=1)
-            within = [
-                name
-                for name, array in arrays.items()
-                if len(array) == len(gaps) and gaps[np.isnan(array)].all()
-            ]
-            raise BayesImputeError(
-                f"The program computes with the array of {listing(within or arrays)}, which has "
-                "NaN. Use the model's variable in its place: x = pm.Normal('x', ..., "
-                "observed=data['x']), and then x."
-            )
+        function = pm.pytensorf.compile(
+            model.free_RVs,
+            [model[name] for name in names],
+            random_seed=int(rng.integers(2**62)),
+            mode="FAST_COMPILE",
+            on_unused_input="ignore",
+        )
+        drawn = (function(*(one[v.name] for v in model.free_RVs)) for one in draws)
+        return [
+            {**one, **dict(zip(names, map(np.array, values), strict=True))}
+            for one, values in zip(draws, drawn, strict=True)
+        ]
+
+
+def _misused(names: Sequence[Hashable], *, in_data: bool) -> BayesImputeError:
+    name = names[0]
+    fault = (
+        f"puts {listing(names)} in pm.Data, which cannot hold missing values"
+        if in_data
+        else f"computes with the array of {listing(names)}, which has missing values"
+    )
+    return BayesImputeError(
+        f"The program {fault}. Give the array to observed= only, as in x = pm.Normal("
+        f"{str(name)!r}, mu, sigma, observed=data[{name!r}]), and use x wherever the column is a "
+        "predictor. For its mean or standard deviation, use np.nanmean or np.nanstd."
+    )

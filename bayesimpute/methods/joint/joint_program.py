@@ -1,6 +1,6 @@
 """One PyMC model of several incomplete columns, as an imputation method."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import field
 from typing import Any
 
@@ -21,27 +21,41 @@ _GAP = 10
 class JointProgram(Method):
     """Impute several columns from the posterior of one PyMC model of your own.
 
-    The missing values are unknowns of the model, as PyMC makes them when ``observed=`` holds NaN,
-    and each imputation is one posterior draw of them all. `Imputations.posterior` gives the
-    model's parameters from the same run.
+    The missing values are unknowns of the model, as they are in PyMC whenever ``observed=`` holds
+    NaN, and each imputation is one posterior draw of them all. The model is sampled once, by
+    ``pm.sample`` with four chains. ``Imputations.posterior`` returns its parameters from that run.
 
     Parameters
     ----------
     function : callable
-        Called inside a ``pm.Model`` with one argument, ``data``. ``data[name]`` is any column as
-        an array of floats, NaN where missing; for a category it has the positions, from 0, in
-        ``data.levels[name]``. Each incomplete column needs a variable of the same name, with
-        ``observed=data[name]``; use that variable wherever the column is a predictor.
-    draws, tune : int, default 500
-        For each of four chains.
+        Declares the model. It is called inside a ``pm.Model`` with one argument, ``data``.
+        ``data[name]`` is a column as an array of floats, with NaN where a value is missing. For a
+        categorical column it holds positions, from 0, in the tuple ``data.levels[name]``.
+        ``len(data)`` is the number of rows. Each incomplete column needs a variable of the same
+        name, with ``observed=data[name]``. Use that variable wherever the column is a predictor.
+    draws : int, default 500
+        The number of posterior draws in each chain. It is raised if necessary, so that the
+        imputations are at least 10 draws apart.
+    tune : int, default 500
+        The number of tuning steps in each chain.
     target_accept : float, default 0.8
-        NUTS's target; raise it if there are divergences.
+        The acceptance rate that NUTS aims for. Raise it if there are divergences.
 
     Raises
     ------
     BayesImputeError
-        If the model does not observe one of its incomplete columns as it is, or computes with an
-        array that has NaN.
+        If the model does not observe one of its incomplete columns unchanged, or if it computes
+        with an array that has missing values or puts one in ``pm.Data``. The message names the
+        column.
+
+    See Also
+    --------
+    Program : Your own model of one column, which can also be used in chained equations.
+
+    References
+    ----------
+    Ibrahim, J. G., Chen, M.-H. and Lipsitz, S. R. (2002). Bayesian methods for generalized linear
+    models with covariates missing at random. Canadian Journal of Statistics, 30, 55-78.
 
     Examples
     --------
@@ -51,8 +65,11 @@ class JointProgram(Method):
     ...     slope = pm.Normal("slope", 0, 1)
     ...     mu = pm.Normal("intercept", 1, 2) + slope * (data["educ"] - 12)
     ...     pm.Normal("lwage", mu, pm.HalfNormal("sigma", 1), observed=data["lwage"])
-    >>> bi.JointProgram(wages, draws=1000)
+    >>> method = bi.JointProgram(wages, draws=1000)
+    >>> method
     JointProgram(function=wages, draws=1000)
+
+    Then ``bi.impute(bi.datasets.mroz()[["lwage", "educ"]], method=method)`` samples the model.
     """
 
     block = "always"
@@ -77,7 +94,7 @@ class JointProgram(Method):
     def prepare(self, task: Task) -> Sampler:
         if task.column.has_new_rows:
             raise BayesImputeError(
-                "A JointProgram's missing values are part of its posterior, so it cannot impute "
+                "A JointProgram draws the missing values with its posterior, so it cannot impute "
                 "new rows. Add them to the data and impute again."
             )
         return _JointProgramSampler(self, task)
@@ -86,8 +103,8 @@ class JointProgram(Method):
 class JointData:
     """What the function of a `JointProgram` is given; see there."""
 
-    def __init__(self, task: Task) -> None:
-        self._task = task
+    def __init__(self, task: Task, kept: Collection[Hashable] | None = None) -> None:
+        self._task, self._kept = task, kept
         self.asked_for: dict[Hashable, Column] = {}
         self.levels = _Levels(self)
 
@@ -95,7 +112,16 @@ class JointData:
         return len(self._task.column.values)
 
     def __getitem__(self, name: Hashable) -> np.ndarray:
-        return _array(self.column(name))
+        values = _array(column := self.column(name))
+        if self._kept is not None and name not in self._kept:
+            values[column.missing_rows] = np.resize(
+                values[column.observed_rows], len(column.missing_rows)
+            )
+        return values
+
+    def keeping(self, names: Collection[Hashable]) -> "JointData":
+        """For finding a fault: observed values stand in for the other columns' missing ones."""
+        return JointData(self._task, names)
 
     def column(self, name: Hashable) -> Column:
         frame, own = self._task.frame, {column.name: column for column in self._task.columns}
@@ -104,12 +130,16 @@ class JointData:
         if name not in own and (count := int(frame[name].isna().sum())):
             raise BayesImputeError(
                 f"The program reads {name!r}, which has {counted(count, 'missing value')} and is "
-                f"not among its columns, {listing(own)}. Add it to them, and give it a variable."
+                f"not among the columns that it imputes ({listing(own)}). Add it to those columns "
+                "in method=, and give it a variable in the model."
             )
-        column = self.asked_for.pop(name, None) or own.get(name)
+        column = self.asked_for.get(name) or own.get(name)
         column = column or type_table(frame[[name]], keep=[name]).columns.get(name)
         if column is None:
-            raise BayesImputeError(f"The program reads {name!r}, which holds no numbers or levels.")
+            raise BayesImputeError(
+                f"The program reads {name!r}, which holds neither numbers nor levels. Convert it "
+                "to numbers or to a pandas Categorical."
+            )
         self.asked_for[name] = column
         return column
 
@@ -150,15 +180,18 @@ class _JointProgramSampler(Sampler):
 
     def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
         raise BayesImputeError(
-            "A JointProgram is sampled once, so no rule may tie its columns to others that are "
-            "imputed. Compute such a column afterwards, or state the tie within the model."
+            "A JointProgram is sampled once, and cannot be continued or updated in chained "
+            "equations. For more posterior draws, give it draws= and impute again. If a rule links "
+            "its columns to another imputed column, compute that column afterwards, or state the "
+            "link within the model."
         )
 
     def sample(self, view: View, m: int, rng: np.random.Generator) -> Draws:
         from ...models import sampling
 
         method, user = self._method, self._build(JointData(self._task))
-        unknowns = list(user.unknowns.values())
+        predicted = user.integrate_out()
+        unknowns = [key for key in user.unknowns.values() if key not in predicted]
         idata = sampling.sample_user_model(
             user.model,
             seed=rng,
@@ -169,13 +202,17 @@ class _JointProgramSampler(Sampler):
             var_names=[*unknowns, *user.reported],
         )
         posterior = _compat.group(idata, "posterior")
+        draws = sampling.spaced_draws(posterior, [*unknowns, *user.parameters], m)
+        if predicted:
+            with _compat.quiet():
+                draws = user.predict(predicted, draws, rng)
         parameters = [
             {
                 "cells": np.concatenate(
                     [self._coded(name, one[key]) for name, key in user.unknowns.items()]
                 )
             }
-            for one in sampling.spaced_draws(posterior, unknowns, m)
+            for one in draws
         ]
         # One cell of a rare level may never move, so the cells are judged by their mean.
         means = {key: posterior[key].mean(posterior[key].dims[2:]) for key in unknowns}
@@ -193,9 +230,9 @@ class _JointProgramSampler(Sampler):
         possible = _array(column)[column.example_rows]
         if not np.isin(drawn, possible).all():
             raise BayesImputeError(
-                f"The program must draw {listing(possible)} for {name!r}, which stand for its "
-                "observed levels. Use pm.Bernoulli, pm.Categorical or pm.OrderedLogistic, with "
-                f"len(data.levels[{name!r}]) levels."
+                f"The program drew a value of {name!r} other than {listing(possible)}, which stand "
+                "for its observed levels. Use pm.Bernoulli, pm.Categorical or "
+                f"pm.OrderedLogistic, with len(data.levels[{name!r}]) levels."
             )
         return (drawn[:, None] == possible).argmax(axis=1).astype(float)
 

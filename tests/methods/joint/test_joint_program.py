@@ -70,7 +70,11 @@ def as_predictor(data):
         (lambda data: pm.Normal("y", pm.Normal("b"), observed=data["y"]), "never observes 'x'"),
         (lambda data: pm.Normal("x", pm.Normal("b"), observed=2 * data["x"]), "unchanged"),
         (lambda data: data["xx"], "Did you mean 'x'"),
-        (in_data, "pm.Data, probably those of 'x'"),
+        (in_data, "puts 'x' in pm.Data"),
+        (
+            lambda data: pm.Normal("x", pm.Normal("a", data["x"].mean()), observed=data["x"]),
+            "of 'x'",
+        ),
         (as_predictor, "computes with the array of 'x'"),
     ],
 )
@@ -79,8 +83,76 @@ def test_a_faulty_program_gets_an_error_that_names_the_column(function, message)
         bi.impute(table()[1], method=bi.JointProgram(function))
 
 
+def test_the_column_at_fault_is_told_from_other_incomplete_ones():
+    def both_read_first(data):
+        x, y = data["x"], data["y"]
+        pm.Normal("y", pm.Normal("b") * pm.Data("held", x), observed=y)
+
+    data = table()[1]
+    data.loc[3, "y"] = np.nan
+    with pytest.raises(bi.BayesImputeError, match="puts 'x' in"):
+        bi.impute(data, method=bi.JointProgram(both_read_first))
+    with pytest.raises(ZeroDivisionError):
+        bi.impute(data, method=bi.JointProgram(lambda data: 1 / 0))
+
+
+def test_levels_that_nothing_depends_on_are_drawn_from_their_exact_distribution():
+    def shares(data):
+        pm.Categorical("g", pm.Dirichlet("p", np.ones(len(data.levels["g"]))), observed=data["g"])
+
+    data = pd.DataFrame({"g": ["a"] * 2 + ["b"] * 14 + ["c"] * 4 + [None] * 200, "row": range(220)})
+    imp = bi.impute(data, method=bi.JointProgram(shares, draws=250, tune=100), m=100, seed=1)
+    drawn, p = np.array([(one.g[20:] == "b").mean() for one in imp]), 15 / 23
+    sd = np.sqrt(p * (1 - p) / 24 * (1 + 23 / 200))  # of a beta-binomial share
+    assert abs(drawn.mean() - p) < 3.5 * sd / 10
+    assert abs(drawn.std() / sd - 1) < 3.5 / np.sqrt(200)
+
+
+def test_only_unknowns_that_nothing_depends_on_are_integrated_out():
+    from bayesimpute.models.user_joint import UserJointModel
+
+    def program(data):
+        x = pm.Normal("x", pm.Normal("a"), observed=data["x"])
+        pm.Normal("y", x, observed=data["y"])
+        pm.Deterministic("total", pm.Normal("summed", x, observed=data["summed"]).sum())
+        pm.Potential("penalty", -(pm.Normal("penalised", x, observed=data["penalised"]) ** 2))
+        pm.Censored("capped", pm.Normal.dist(x), None, 9, observed=data["capped"])
+
+    data = dict.fromkeys(["x", "y", "summed", "penalised", "capped"], np.array([1, np.nan, 2]))
+    with warnings.catch_warnings(action="ignore"):
+        assert UserJointModel(program, data, data).integrate_out() == ["y_unobserved"]
+
+
 def test_an_incomplete_column_outside_the_block_is_refused():
     data = table()[1]
     data.loc[3, "y"] = np.nan
     with pytest.raises(bi.BayesImputeError, match="reads 'y', which has 1 missing value"):
         bi.impute(data, method={"x": bi.JointProgram(factored)})
+
+
+def interaction_sample(seed, rows=120):
+    """x is missing in 40 rows, mostly where y is high. A fixed count lets PyMC reuse its code."""
+    rng = np.random.default_rng(seed)
+    z = np.arange(rows) % 2 - 0.5
+    x = rng.normal(0.5 * z)
+    y = 0.5 * x + 0.5 * z + x * z + rng.normal(size=rows)
+    missing = np.argsort(y + rng.logistic(size=rows))[-40:]
+    return pd.DataFrame({"z": z, "x": np.where(np.isin(range(rows), missing), np.nan, x), "y": y})
+
+
+def interaction_result(seed):
+    method = bi.JointProgram(factored, draws=50, tune=100)
+    imp = bi.impute(interaction_sample(seed), method=method, m=20, seed=seed, progress=False)
+    return imp.fit("y ~ x * z").table.loc["x:z"]
+
+
+@pytest.mark.simulation
+# Chains this short often have an R-hat above 1.05 by chance; every sample counts all the same.
+@pytest.mark.filterwarnings("ignore::bayesimpute.BayesImputeWarning")
+def test_intervals_cover_an_interaction_with_an_incomplete_covariate():
+    samples = 200
+    found = pd.DataFrame(map(interaction_result, range(samples)))
+    coverage = ((found.ci_low < 1) & (found.ci_high > 1)).mean()
+    print(f"Coverage {coverage:.1%}", found[["estimate", "std_error"]].agg(["mean", "std"]))
+    assert abs(coverage - 0.95) < 3 * np.sqrt(0.95 * 0.05 / samples)
+    assert abs(found.estimate.mean() - 1) < 3 * found.estimate.sem()
