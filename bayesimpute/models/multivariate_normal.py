@@ -13,7 +13,7 @@ from .joint_units import JointUnits
 def multivariate_regression(
     x: np.ndarray, y: np.ndarray, coefficient_sd: float, units: JointUnits
 ) -> pm.Model:
-    """``y ~ N(x beta, covariance)`` by rows (Little 1982, 3.5); holes in `y` are unknowns too."""
+    """``y ~ N(x beta, covariance)`` by rows (Little 1982, 3.5); NaN in `y` is an unknown too."""
     rows, columns = np.nonzero(np.isnan(y))
     coords = {"term": units.terms, "column": units.columns, "other_column": units.columns}
     with pm.Model(coords=coords) as model:

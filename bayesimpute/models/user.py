@@ -72,8 +72,9 @@ class UserModel:
         seen = value.eval(mode="FAST_COMPILE")
         if model[Y] not in set(ancestors([value])) or not np.array_equal(seen, y):
             raise BayesImputeError(
-                f"{self._about} must have observed=data.y, unchanged, since its draws become the "
-                "column's values. For logarithms use pm.LogNormal; for counts, whole numbers."
+                f"{self._about} must have observed=data.y, unchanged, because its draws become the "
+                "column's values. To model logarithms, use pm.LogNormal. A distribution of counts "
+                "needs a column of whole numbers."
             )
         for variable in model.free_RVs:
             if variable.dtype.startswith("int"):
@@ -93,7 +94,8 @@ class UserModel:
             return mean(observed)
         except (NotImplementedError, ValueError):
             raise BayesImputeError(
-                f"{self._about} has no known mean to match on. End the function with 'return mu'."
+                f"{self._about} uses a distribution whose mean PyMC does not know, so donors "
+                "cannot be matched on it. Make the function return the mean, as in 'return mu'."
             ) from None
 
     def predict(
@@ -117,7 +119,7 @@ class UserModel:
             return np.broadcast_to(values, len(arrays[Y])).astype(float)
         except (ValueError, IndexError, AssertionError) as error:
             raise BayesImputeError(
-                f"{self._about} cannot predict other rows: {str(error).splitlines()[0]} Give it no "
-                "fixed number of rows and no parameter for each row, and read columns only "
-                "through its argument."
+                f"{self._about} cannot predict other rows: {str(error).splitlines()[0]} The "
+                "model must not have a fixed number of rows or a parameter for each row, and it "
+                "must read columns only through its argument."
             ) from None

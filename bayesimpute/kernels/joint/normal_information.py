@@ -19,7 +19,7 @@ def observed_information(
 ) -> np.ndarray:
     """Minus the Hessian in the mean, the scatter's lower triangle by rows and, if free, `df`.
 
-    `centred` is the data less the mean, with NaN in the holes.
+    `centred` is the data less the mean, with NaN where values are missing.
     """
     width = len(scatter)
     a, b = np.tril_indices(width)

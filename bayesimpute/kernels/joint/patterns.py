@@ -6,7 +6,7 @@ import numpy as np
 
 
 def monotone_order(missing: np.ndarray) -> np.ndarray | None:
-    """An order of the columns in which a hole implies holes in all later ones, if there is one."""
+    """An order of the columns in which a missing value implies that all later ones are missing."""
     order = np.argsort(missing.sum(axis=0), kind="stable")
     for earlier, later in pairwise(order):
         if np.any(missing[:, earlier] & ~missing[:, later]):

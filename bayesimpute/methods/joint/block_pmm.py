@@ -1,4 +1,4 @@
-"""Predictive mean matching with one donor for all of a row's holes."""
+"""Predictive mean matching with one donor for all of a row's missing values."""
 
 import math
 from collections.abc import Hashable, Mapping
@@ -18,31 +18,46 @@ from .normal_block import JointSampler
 
 @options
 class BlockPMM(RegressionMethod):
-    """Fill all of a row's holes from one donor, near in the vector of predicted means.
+    """Take all of a row's missing values from one donor with similar predicted means.
 
-    Relations among columns that are missing together, such as parts that add to a total, survive.
-    Assumes that the block is missing at random, and that complete rows like each recipient exist:
-    only they are donors. Distance is Little's (1988) metric (3), for each pattern of holes given
-    what the row has observed, with the parameters drawn from their posterior as in (6) and (7).
+    This keeps the relations among columns that are missing together, such as parts that add up to
+    a total. Only rows that are complete in the block can be donors. The method assumes that the
+    block is missing at random, and that each recipient has complete rows like it. The distance is
+    Little's (1988) equation (3), computed for each pattern of missing values given what the row
+    has observed. The parameters are drawn from their posterior, as in his equations (6) and (7).
 
     Parameters
     ----------
-    predictors
-        Columns outside the block, or a formula's right-hand side; by default all usable.
-    donors
-        The size of a pool. Donors tied with the farthest belong to it too.
-    importance
-        ``{column: weight}``: how much each column counts in the squared distance. The default is
-        1; 0 leaves a column out of the metric, though it is still imputed.
-    transform
-        ``"log"`` or ``"cube_root"``: the scale on which the block's numbers are predicted.
+    predictors : list of column names or str, optional
+        Columns outside the block, or the right-hand side of a formula. By default, all usable
+        columns.
+    donors : int, default 5
+        The number of nearest rows from which the donor is drawn. Rows that are tied with the
+        farthest of them are included too.
+    importance : dict, optional
+        ``{column: weight}``, which says how much each column counts in the squared distance. Each
+        weight is 1 by default. A column with weight 0 is imputed, but does not affect the match.
+    transform : {"log", "cube_root"}, optional
+        The scale on which the block's numeric columns are predicted.
+
+    Raises
+    ------
+    BayesImputeError
+        If no row is complete in the block, or if ``importance`` names a column outside it.
+
+    References
+    ----------
+    Little, R. J. A. (1988). Missing-data adjustments in large surveys. Journal of Business and
+    Economic Statistics, 6, 287-296.
 
     Examples
     --------
+    A wage and its logarithm come from the same donor, so they still agree.
+
     >>> data = bi.datasets.mroz()[["educ", "exper", "wage", "lwage"]]
     >>> done = bi.impute(data, method={("wage", "lwage"): bi.BlockPMM()}, m=2, seed=1)[0]
-    >>> bool(np.allclose(np.log(done["wage"]), done["lwage"]))
-    True
+    >>> print((np.log(done["wage"]) - done["lwage"]).abs().max().round(4))
+    0.0
     """
 
     block = "always"
@@ -119,13 +134,13 @@ def _pool_size(donors: int, available: int, task: Task) -> int:
     names = listing(column.name for column in task.columns)
     if not available:
         raise BayesImputeError(
-            f"No row has all of {names}, so BlockPMM has no donor. Use smaller blocks, or "
-            'MultivariateNormal(i_step="pmm").'
+            f"No row has all of {names} observed, so BlockPMM has no donor. Use smaller blocks, "
+            'or MultivariateNormal(i_step="pmm").'
         )
     if available < donors:
         task.doubts.append(
-            f"All of {names} are observed in only {counted(available, 'row')}, so each pool has "
-            f"{available} donors, not {donors}. Use smaller blocks."
+            f"All of {names} are observed in only {counted(available, 'row')}, so there are fewer "
+            f"donors than the {donors} that were asked for. Use smaller blocks."
         )
     return min(donors, available)
 
@@ -138,5 +153,5 @@ def _importance(given: Mapping[Hashable, float], names: list[Hashable]) -> np.nd
             )
     weights = np.array([given.get(name, 1.0) for name in names], dtype=float)
     if not weights.any():
-        raise BayesImputeError("Every importance is 0. At least one column must count.")
+        raise BayesImputeError("Every importance is 0. Give at least one column a weight above 0.")
     return weights

@@ -26,30 +26,46 @@ _CLASSES = 5
 
 @options
 class Loglinear(RegressionMethod):
-    """Impute a block of categorical columns at once, from their contingency table.
+    """Impute a block of categorical columns together, from their contingency table.
 
-    Assumes that the block is missing at random, and that the table of the block and its predictors
-    has no association beyond `margins` (Little 1982, 3.5). Data augmentation starts from EM, whose
-    rate of convergence sets the number of steps between imputations.
+    The method assumes that the block is missing at random, and that the table of the block and its
+    predictors has no association beyond the stated margins (Little 1982, section 3.5). It samples
+    by data augmentation, starting from the EM estimate. The number of steps between imputations is
+    set from the rate at which EM converges.
 
     Parameters
     ----------
-    predictors
-        Columns outside the block; by default all usable. Numbers enter in up to five classes.
-    margins
-        The margins that the model fits: ``[("a", "b"), ("b", "c")]``, or a number for all margins
-        of that many columns. Include every interaction that the analysis will look at. The
-        predictors' joint margin is always fitted.
-    prior_count
-        The prior's weight in rows, spread over the cells as if the columns were independent. The
-        default is half a row for each parameter, but at most 2% of the rows and at least 1.
+    predictors : list of column names, optional
+        Columns outside the block. By default, all usable columns. A numeric predictor is cut into
+        at most five classes.
+    margins : int or list of tuples of column names, default 2
+        The margins that the model fits, such as ``[("a", "b"), ("b", "c")]``. A number means all
+        margins of that many columns. Include every interaction that the analysis will look at. The
+        joint margin of the predictors is always fitted.
+    prior_count : float, optional
+        The weight of the prior, as a number of rows. They are spread over the cells as if the
+        columns were independent. The default is half a row for each parameter, but at most 2% of
+        the rows, and at least 1.
+
+    Raises
+    ------
+    BayesImputeError
+        If the table has more than 200,000 cells, or if ``predictors`` is a formula with computed
+        terms.
+
+    References
+    ----------
+    Little, R. J. A. (1982). Models for nonresponse in sample surveys. Journal of the American
+    Statistical Association, 77, 237-250.
+
+    Schafer, J. L. (1997). Analysis of Incomplete Multivariate Data. Chapman and Hall.
 
     Examples
     --------
     >>> data = bi.datasets.nhanes()[["sex", "education", "insured"]]
     >>> imp = bi.impute(data, method={("education", "insured"): bi.Loglinear()}, m=5, seed=1)
-    >>> int(imp[0].isna().sum().sum())
-    0
+    >>> imp.proportion("insured").table["estimate"].round(2).tolist()
+    [0.15, 0.85]
     """
 
     kinds = ("unordered", "binary", "ordered")
@@ -123,7 +139,7 @@ class _TableSampler(Sampler):
         if (cells := math.prod(self._shape)) > _MOST_CELLS:
             raise BayesImputeError(
                 f"The table of {listing(axis.column.name for axis in self._axes)} has {cells:,} "
-                f"cells, past Loglinear's limit of {_MOST_CELLS:,}. Name fewer predictors, or "
+                f"cells, and Loglinear can fit at most {_MOST_CELLS:,}. Name fewer predictors, or "
                 "leave these columns to the default methods."
             )
 
@@ -131,14 +147,14 @@ class _TableSampler(Sampler):
         columns = [axis.column for axis in self._axes]
         if numbers := [column.name for column in columns if not column.is_categorical]:
             task.notes.append(
-                f"Loglinear uses {listing(numbers)} in up to {_CLASSES} classes, which weakens "
-                "any relation within a class."
+                f"Loglinear cuts {listing(numbers)} into at most {_CLASSES} classes, so the "
+                "imputations do not reflect any relation within a class."
             )
         missing = np.column_stack([column.missing for column in columns])
         for margin in unseen_margins(missing, margins):
             task.doubts.append(
-                f"No row has all of {listing(columns[j].name for j in margin)}, so the data do not "
-                "determine how they are related. Fit smaller margins."
+                f"No row has all of {listing(columns[j].name for j in margin)} observed, so the "
+                "data do not determine how they are related. Give margins= smaller margins."
             )
 
     def _levels(self, block_cells: np.ndarray) -> np.ndarray:

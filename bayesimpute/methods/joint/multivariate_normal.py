@@ -16,32 +16,50 @@ from .normal_block import JointSampler, decoded
 
 @options
 class MultivariateNormal(RegressionMethod):
-    """Impute a block of numeric columns at once, from their joint normal regression.
+    """Impute a block of numeric columns together, from their multivariate normal regression.
 
-    Assumes that the block is missing at random, and normal given the predictors (Little 1982,
-    3.5). Data augmentation starts from EM, whose rate of convergence sets the number of steps
-    between imputations.
+    The method assumes that the block is missing at random, and normal given the predictors (Little
+    1982, section 3.5). It samples by data augmentation, starting from the EM estimate. The number
+    of steps between imputations is set from the rate at which EM converges.
 
     Parameters
     ----------
-    predictors
-        Columns outside the block, or a formula's right-hand side; by default all usable.
-    transform
-        ``"log"`` or ``"cube_root"``, for every column of the block.
-    i_step
-        ``"normal"`` draws from the model. ``"pmm"`` then replaces each draw by an observed value
-        of its column, from a donor near in the mean given all other columns.
-    donors
-        The size of a pool for ``i_step="pmm"``.
-    sampler, draws
-        ``sampler="nuts"`` runs NUTS on the PyMC program, for `draws` in each chain.
+    predictors : list of column names or str, optional
+        Columns outside the block, or the right-hand side of a formula. By default, all usable
+        columns.
+    transform : {"log", "cube_root"}, optional
+        The scale on which every column of the block is modelled.
+    i_step : {"normal", "pmm"}, default "normal"
+        How the missing values are drawn. ``"normal"`` draws them from the model. ``"pmm"`` then
+        replaces each draw with an observed value of the same column, from a donor whose predicted
+        mean, given all the other columns, is close.
+    donors : int, default 5
+        The number of nearest rows from which the donor is drawn, with ``i_step="pmm"`` only.
+    sampler : {"auto", "nuts"}, default "auto"
+        ``"auto"`` uses bayesimpute's own Gibbs sampler. ``"nuts"`` samples the same posterior with
+        PyMC's NUTS, more slowly.
+    draws : int, default 500
+        The number of posterior draws in each of four chains, with ``sampler="nuts"`` only.
+
+    Raises
+    ------
+    BayesImputeError
+        If an option is given that would have no effect, or if ``i_step="pmm"`` is combined with
+        ``sampler="nuts"``.
+
+    References
+    ----------
+    Little, R. J. A. (1982). Models for nonresponse in sample surveys. Journal of the American
+    Statistical Association, 77, 237-250.
+
+    Schafer, J. L. (1997). Analysis of Incomplete Multivariate Data. Chapman and Hall.
 
     Examples
     --------
     >>> data = bi.datasets.nhanes()[["age", "bmi", "waist"]]
     >>> imp = bi.impute(data, method={("bmi", "waist"): bi.MultivariateNormal()}, m=5, seed=1)
-    >>> int(imp[0].isna().sum().sum())
-    0
+    >>> imp.corr("bmi", "waist").table["estimate"].round(1).tolist()
+    [0.9]
     """
 
     kinds = ("numeric",)
@@ -64,7 +82,10 @@ class MultivariateNormal(RegressionMethod):
         if self.draws != MultivariateNormal.draws and self.sampler != "nuts":
             raise BayesImputeError('draws= has no effect without sampler="nuts".')
         if self.sampler == "nuts" and self.i_step == "pmm":
-            raise BayesImputeError('NUTS has no I-step to match in. Drop i_step="pmm" or sampler=.')
+            raise BayesImputeError(
+                'i_step="pmm" cannot be used with sampler="nuts", because NUTS has no imputation '
+                "step in which to match donors. Leave out one of the two."
+            )
 
     def prepare(self, task: Task) -> Sampler:
         return _NormalSampler(self, task)
@@ -80,13 +101,14 @@ class _NormalSampler(JointSampler):
             for column in task.columns:
                 if len(column.observed_rows) < method.donors:
                     task.doubts.append(
-                        f"Column {column.name!r} has fewer respondents than the {method.donors} "
-                        "donors asked for, so all are in every pool."
+                        f"Column {column.name!r} has fewer observed values than the "
+                        f"{method.donors} donors that were asked for, so any of them can be "
+                        "drawn for any row. Ask for fewer donors."
                     )
 
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
         drawn = multivariate.NormalParameters(parameters["beta_std"], parameters["precision_std"])
-        # A donor's prediction needs its own holes filled too.
+        # A donor's prediction needs its own missing values filled too.
         rows = np.union1d(self.rows, view.recipients) if self.i_step_donors else view.recipients
         y, x = self.y[rows], view.x(rows)
         means = x @ drawn.coefficients

@@ -25,8 +25,8 @@ def slow_mixing_doubts(parameters: Parameters) -> list[str]:
     if parameters.get("steps_needed", np.array(0)) <= MOST_STEPS:
         return []
     return [
-        f"Its imputations may not be independent, even {MOST_STEPS:,} steps apart: the data say "
-        "almost nothing about some parameter. Use a smaller block or a simpler model."
+        f"Its imputations may not be independent, even {MOST_STEPS:,} steps apart, because the "
+        "data say almost nothing about some parameter. Use a smaller block or a simpler model."
     ]
 
 
@@ -43,9 +43,9 @@ def check_support(task: Task, seen: np.ndarray, names: Sequence[object], terms: 
     crowded = slopes > 0 and respondents - slopes - 1 < max(3, slopes / 4)
     if crowded:
         task.doubts.append(
-            f"Column {names[scarcest]!r} has only {counted(respondents, 'respondent')} for "
-            f"{counted(slopes + 1, 'term')}, so its imputations rest on very little. Name fewer "
-            "predictors, or use a smaller block."
+            f"Column {names[scarcest]!r} has only {counted(respondents, 'observed value')} for "
+            f"{counted(slopes + 1, 'term')}, so its imputations rest on very little information. "
+            "Name fewer predictors, or use a smaller block."
         )
     return crowded
 

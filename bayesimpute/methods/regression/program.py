@@ -23,28 +23,56 @@ _PROBES = 5
 class Program(RegressionMethod):
     """Impute from the posterior predictive distribution of your own PyMC model.
 
-    Assumes that the column is missing at random. The model is fitted to the respondents by NUTS,
-    and then asked about the other rows.
+    The method assumes that the column is missing at random. The model is fitted by NUTS to the
+    rows where the column is observed, and then predicts the rows where it is missing.
 
     Parameters
     ----------
-    function
-        Called inside a ``pm.Model`` that has the dimension ``"term"``. It declares parameters and
-        one variable with ``observed=data.y``. Its one argument, ``data``, has ``.y`` (in the
-        data's units, or the levels' positions); ``.x`` (the intercept and the standardised
-        predictors); ``data[name]`` (a column as it is, or its levels' positions);
-        ``.levels[name]``; and for priors, ``.center`` and ``.scale`` (y's mean and sd).
-    predictors
-        As for `Normal`.
-    columns
-        More columns for ``data[name]``, which stay out of ``data.x``.
-    matching
-        True gives each recipient the value of one of the `donors` respondents whose predictive
-        means are nearest. The function may return that mean.
-    delta
-        As for `Normal`; for numbers only.
-    draws, tune, target_accept
-        For each of four chains, when the predictors are complete.
+    function : callable
+        Declares the model's parameters, and one variable with ``observed=data.y``. It is called
+        inside a ``pm.Model`` that has the dimension ``"term"``, with one argument, ``data``:
+
+        - ``data.y`` is the column, in its own units. For levels it holds their positions, from 0.
+        - ``data.x`` has the intercept and the standardised predictors, as rows by terms.
+        - ``data[name]`` is another column, in its own units or as positions of levels.
+        - ``data.levels[name]`` is the tuple of a column's levels.
+        - ``data.center`` and ``data.scale`` are the observed mean and standard deviation of
+          ``data.y``, for use in priors.
+    predictors : list of column names or str, optional
+        The columns of ``data.x``, or the right-hand side of a formula. By default, all usable
+        columns.
+    columns : column name or list of them, optional
+        Further columns that ``data[name]`` can read. They are not added to ``data.x``.
+    matching : bool, default False
+        If True, each missing value is taken from a donor whose predictive mean is close. That mean
+        is what the function returns, or else the mean of the observed variable's distribution.
+    donors : int, optional
+        The number of nearest rows from which the donor is drawn, with ``matching=True`` only. The
+        default is 5.
+    delta : float or Delta, optional
+        For values that are not missing at random: a number to add to each imputed value, or a
+        ``Delta``. The column must be numeric.
+    draws : int, default 500
+        The number of posterior draws in each of four chains.
+    tune : int, default 500
+        The number of tuning steps in each chain.
+    target_accept : float, default 0.8
+        The acceptance rate that NUTS aims for. Raise it if there are divergences.
+
+    Raises
+    ------
+    BayesImputeError
+        If the model does not have exactly one observed variable, with ``observed=data.y``
+        unchanged, or if it has a discrete parameter or a parameter for each row.
+
+    See Also
+    --------
+    JointProgram : Your own model of several incomplete columns.
+
+    Notes
+    -----
+    ``draws``, ``tune`` and ``target_accept`` apply when the predictors are complete. In chained
+    equations, each chain tunes NUTS for 200 steps and then takes 5 steps at each iteration.
 
     Examples
     --------
@@ -54,8 +82,11 @@ class Program(RegressionMethod):
     ...     beta = pm.Normal("beta", 0, 2 * data.scale, dims="term")
     ...     sigma = pm.HalfNormal("sigma", data.scale)
     ...     pm.StudentT("y", nu=4, mu=data.center + data.x @ beta, sigma=sigma, observed=data.y)
-    >>> bi.Program(robust, predictors=["educ", "exper"])
+    >>> method = bi.Program(robust, predictors=["educ", "exper"])
+    >>> method
     Program(predictors=('educ', 'exper'), function=robust)
+
+    Then ``bi.impute(data, method={"lwage": method})`` samples the model and imputes from it.
     """
 
     function: Callable[[Any], Any] = field(kw_only=False)
@@ -94,7 +125,10 @@ class Program(RegressionMethod):
     def prepare(self, task: Task) -> Sampler:
         name = task.column.name
         if name in self.reads():
-            raise BayesImputeError(f"{name!r} cannot be predicted from itself. Use data.y.")
+            raise BayesImputeError(
+                f"Column {name!r} cannot be predicted from itself, so leave it out of columns=. "
+                "The function can read it as data.y."
+            )
         if self.delta and task.column.is_categorical:
             raise BayesImputeError(
                 f"Column {name!r} is a category, so its values cannot be shifted. Use "
@@ -168,8 +202,9 @@ class _UserSampler(ProgramSampler):
         ]
         if not all(np.isfinite(one).all() for one in means):
             raise BayesImputeError(
-                f"The program of {self._column.name!r} has a mean that is not finite. End the "
-                "function with 'return mu'."
+                f"The program of {self._column.name!r} has a predictive mean that is not finite, "
+                "so donors cannot be matched on it. Make the function return the quantity to match "
+                "on, as in 'return mu'."
             )
         return [one / self._column.observed.std() for one in means]
 
@@ -182,7 +217,8 @@ class _UserSampler(ProgramSampler):
         if column.is_categorical and not np.isin(values, range(len(column.levels))).all():
             raise BayesImputeError(
                 f"Column {column.name!r} has {len(column.levels)} levels, so its program must draw "
-                "their positions, as pm.Bernoulli and pm.Categorical do. Or use matching=True."
+                "their positions, as pm.Bernoulli and pm.Categorical do. Use one of those "
+                "distributions, or matching=True."
             )
         return Fill(values)
 
@@ -194,8 +230,9 @@ class _UserSampler(ProgramSampler):
         if self._mixes_rows(view, parameters):
             doubts.append(
                 "Its program's prediction for a row depends on data.y or on other rows, which "
-                "differ between fitting and imputing, so the imputations are wrong. In place of a "
-                "mean or sd of the data, use data.center, data.scale or data.x."
+                "differ between fitting and imputing, so the imputations are wrong. Do not compute "
+                "a mean or standard deviation of the data inside the model. Use data.center, "
+                "data.scale or data.x instead."
             )
         return doubts
 

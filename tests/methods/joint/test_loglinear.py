@@ -52,13 +52,13 @@ def test_numeric_predictors_enter_in_classes_and_say_so():
     data = sample(4)
     data["x"] = data["x"].map({"l": 0, "m": 1, "h": 2}) + np.linspace(0, 0.9, len(data))
     imp = impute(data)
-    assert any("'x' in up to 5 classes" in note for note in imp.notes)
+    assert any("'x' into at most 5 classes" in note for note in imp.notes)
     means = imp[0][data["a"].isna()].groupby("a")["x"].mean()
     assert means["l"] < means["m"] < means["h"]
 
 
 def test_errors():
-    with pytest.raises(bi.BayesImputeError, match="past Loglinear's limit"):
+    with pytest.raises(bi.BayesImputeError, match="can fit at most"):
         bi.impute(bi.datasets.nhanes(), method={("education", "insured"): "loglinear"})
     with pytest.raises(bi.BayesImputeError, match="margins names 'c'"):
         impute(sample(5), margins=[("a", "c")])
