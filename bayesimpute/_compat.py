@@ -15,12 +15,19 @@ from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from . import __version__
+
+if TYPE_CHECKING:
+    from arviz import InferenceData
+    from xarray import DataTree
+
+    #: The container of draws: the first in ArviZ 1, and the second before it.
+    ArviZData: TypeAlias = DataTree | InferenceData
 
 _ONE_THREAD = threading.RLock()
 

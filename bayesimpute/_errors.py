@@ -12,11 +12,37 @@ _PACKAGE = str(Path(__file__).parent)
 
 
 class BayesImputeError(ValueError):
-    """Every deliberate error. The message names the cause and the remedy."""
+    """The error raised for invalid input, or for a request that cannot give a valid result.
+
+    Its message names the cause and the remedy. It is a subclass of ``ValueError``.
+
+    Examples
+    --------
+    >>> try:
+    ...     bi.estimate(bi.datasets.mroz()).mean("wages")
+    ... except bi.BayesImputeError as error:
+    ...     print(error)
+    The analysis names 'wages', which is not a column. Did you mean 'wage'?
+    """
 
 
 class BayesImputeWarning(UserWarning):
-    """Every warning: the result was made, but there is a reason to doubt it."""
+    """The warning given when a result was produced, but there is a reason to doubt it.
+
+    It is a subclass of ``UserWarning``, so the ``warnings`` module can filter it.
+
+    Examples
+    --------
+    A script can turn these warnings into errors, so that it stops at the first doubt.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", bi.BayesImputeWarning)
+    ...     bi.estimate(pd.DataFrame({"y": range(10)})).quantile("y", 0.99)
+    Traceback (most recent call last):
+        ...
+    bayesimpute._errors.BayesImputeWarning: Too few rows lie beyond y[q=0.99], ...
+    """
 
 
 def warn(message: str) -> None:

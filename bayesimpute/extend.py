@@ -1,4 +1,7 @@
-"""Add an imputation method of your own: subclass `Method` and `Sampler`, and `register` it."""
+"""The interface for adding an imputation method of your own.
+
+Subclass `Method` to state its options and `Sampler` to draw its values, and then `register` it.
+"""
 
 from .methods.base import Fill, Method, Sampler, Task, options
 from .methods.registry import register

@@ -26,12 +26,20 @@ from .survey.design import Design
 
 
 class Analyses(Summaries):
-    """Each method analyses every completed set and pools the results.
+    """The analysis methods of one table, or of a sequence of completed data sets.
 
-    They share three options. `by` is a column or a list of them: each group gets its own terms,
-    such as ``bmi | sex=male``. `design` is a `Design`; it defaults to the one given to `impute`.
-    `ci_prob` is the intervals' level. Rows with an empty cell in the columns used are left out,
-    with a note on the result.
+    `estimate` returns this class, and `Imputations` has all of its methods. Each method analyses
+    every completed data set and pools the results by Rubin's rules. Rows that have a missing value
+    in a column that the analysis uses are left out, and the notes of the result count them.
+
+    Examples
+    --------
+    >>> complete_cases = bi.estimate(bi.datasets.nhanes())
+    >>> complete_cases.mean("bmi", by="sex").table[["estimate", "std_error"]].round(2)
+                      estimate  std_error
+    term
+    bmi | sex=female     30.29       0.16
+    bmi | sex=male       29.38       0.13
     """
 
     def fit(
@@ -44,37 +52,64 @@ class Analyses(Summaries):
         design: Design | None = None,
         ci_prob: float = 0.95,
     ) -> Pooled:
-        """Fit a regression. Terms with no finite estimate in some set are NaN, with a warning.
+        """Fit a regression model to each completed data set, and pool the coefficients.
 
         Parameters
         ----------
         formula : str
-            Such as ``"y ~ age * sex + log(`net income`)"``. ``"Surv(time, event) ~ x"`` is Cox's
-            model with Efron's ties, and ``"y ~ x + (1 + x | group)"`` a mixed model by REML.
+            The model, such as ``"y ~ age * sex + log(income)"``. Put a column name in backticks if
+            it contains spaces. ``"Surv(time, event) ~ x"`` is a Cox model with Efron's method for
+            ties, and ``Surv(entry, time, event)`` allows for late entry.
+            ``"y ~ x + (1 + x | group)"`` is a linear mixed model, fitted by REML.
         family : str, default "linear"
-            ``"linear"``, ``"logistic"`` (of two levels, the second is 1), ``"poisson"``,
-            ``"negative_binomial"``, ``"ordinal"`` (a positive coefficient means higher levels) or
-            ``"multinomial"`` (terms ``x | level``, against the first level).
-        exposure : column name, optional
-            Time at risk, for a model of rates.
-        by, design, ci_prob
-            As for every analysis: groups, the survey design and the intervals' level.
+            The kind of regression. Cox and mixed models need none.
+
+            - ``"linear"`` or ``"gaussian"`` is least squares.
+            - ``"logistic"`` or ``"binomial"`` models the probability of 1, or of the second of two
+              levels.
+            - ``"poisson"`` and ``"negative_binomial"`` model counts.
+            - ``"ordinal"`` is the proportional odds model, in which a positive coefficient means
+              higher levels.
+            - ``"multinomial"`` compares each level with the first, in terms named ``x | level``.
+        exposure : str, optional
+            The column that holds the time at risk, for a Poisson or negative binomial model of
+            rates.
+        by : str or list of str, optional
+            Columns that define subgroups. Each subgroup gets its own terms, such as
+            ``bmi | sex=male``.
+        design : Design, optional
+            The survey design. By default it is the one given to `impute`, if there was one.
+        ci_prob : float, default 0.95
+            The confidence level of the intervals.
 
         Returns
         -------
         Pooled
-            With ``.exp()`` for ratios, ``.predict`` and ``.margins``.
+            The coefficients. Use ``.exp()`` for odds, rate or hazard ratios, ``.test`` for joint
+            tests, and ``.predict`` or ``.margins`` for predictions.
 
         Raises
         ------
         BayesImputeError
-            If the outcome does not suit the family, or a mixed model meets a survey design.
+            If the formula cannot be read, the outcome does not suit the family, or a mixed model is
+            combined with a survey design.
+
+        Warns
+        -----
+        BayesImputeWarning
+            If a term has no finite estimate in some data set, in which case it is NaN, or if the
+            imputation left out a relation that the model estimates.
 
         Examples
         --------
-        >>> data = pd.DataFrame({"x": [1, 2, 3, 4, 5], "y": [1, 3, 2, 5, 4]})
-        >>> bi.estimate(data).fit("y ~ x").table.estimate.round(2).to_dict()
-        {'Intercept': 0.6, 'x': 0.8}
+        >>> data = bi.datasets.nhanes()[["age", "sex", "bmi", "systolic"]]
+        >>> imp = bi.impute(data, m=5, seed=1)
+        >>> fit = imp.fit("systolic ~ age + bmi")
+        >>> fit.table.loc[["age", "bmi"], ["estimate"]].round(1)
+              estimate
+        term
+        age        0.5
+        bmi        0.3
         """
         known = self._begin(*distinct_names(exposure))
         model = Model(formula, family, exposure, known)
@@ -92,21 +127,42 @@ class Analyses(Summaries):
         )
 
     def analyze(self, function: Callable[[pd.DataFrame], Any], *, ci_prob: float = 0.95) -> Pooled:
-        """Pool any analysis whose estimates are about normal.
+        """Run an analysis of your own on each completed data set, and pool the results.
+
+        Rubin's rules assume that each estimate is approximately normal, so return a ratio as its
+        logarithm. A survey design has an effect only if the function itself applies it.
 
         Parameters
         ----------
         function : callable
-            Takes a completed DataFrame. Returns a fitted statsmodels model, or ``(estimates,
-            variances)`` with the complete-data df as an optional third. Estimates are a number,
-            a vector, a Series or a dict; variances are alike, or a covariance matrix.
+            A function that takes one completed DataFrame. It returns either a fitted statsmodels
+            model or the tuple ``(estimates, variances)``, which may have the complete-data degrees
+            of freedom as a third item. The estimates are a number, a vector, a Series or a dict.
+            The variances have the same form, or are a covariance matrix.
+        ci_prob : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        Pooled
+            The pooled estimates.
+
+        Raises
+        ------
+        BayesImputeError
+            If the function returns anything else, such as a test statistic and its p-value.
 
         Examples
         --------
-        >>> sets = [pd.DataFrame({"y": [1.0, 2, 3, last]}) for last in (2, 4, 6)]
-        >>> pooled = bi.estimate(sets).analyze(lambda d: (d.y.mean(), d.y.sem() ** 2))
-        >>> float(pooled.table.estimate.iloc[0])
-        2.5
+        The geometric mean is pooled on the log scale.
+
+        >>> data = bi.datasets.nhanes()[["age", "sex", "bmi", "systolic"]]
+        >>> imp = bi.impute(data, m=5, seed=1)
+        >>> result = imp.analyze(lambda d: (np.log(d.bmi).mean(), np.log(d.bmi).sem() ** 2))
+        >>> result.exp().table[["estimate"]].round()
+                  estimate
+        term
+        estimate      29.0
         """
         self._check_poolable()
         check_ci_prob(ci_prob)
@@ -132,15 +188,55 @@ class Analyses(Summaries):
     def likelihood_ratio(
         self, formula: str, null: str, family: str = "linear", *, exposure: Hashable | None = None
     ) -> pd.Series:
-        """Test a model against a special case of it, by D3 (Meng and Rubin 1992).
+        """Compare two nested regression models by the pooled likelihood-ratio test D3.
 
-        Both are fitted to the same rows, which must be independent. The result is as that of
-        `Pooled.test`, and its ``attrs["notes"]`` tells of rows left out.
+        Both models are fitted to the same rows, which must be independent.
+
+        Parameters
+        ----------
+        formula : str
+            The larger model, written as for `fit`.
+        null : str
+            The smaller model, which must be a special case of the larger one.
+        family : str, default "linear"
+            The kind of regression, as for `fit`.
+        exposure : str, optional
+            The column that holds the time at risk, for a model of rates.
+
+        Returns
+        -------
+        Series
+            The F ``statistic``, its degrees of freedom ``df1`` and ``df2``, the ``p_value``, and
+            ``riv``, the relative increase in variance that is due to the missing values.
+            Its ``attrs["notes"]`` reports any rows that were left out.
+
+        Raises
+        ------
+        BayesImputeError
+            If the models are not nested or are mixed models, or if there is a survey design or
+            there are clusters. Use ``.fit(formula).test(terms)`` for the last three.
+
+        References
+        ----------
+        Meng, X.-L. and Rubin, D. B. (1992). Performing likelihood ratio tests with multiply-imputed
+        data sets. *Biometrika*, 79, 103-111.
+
+        Examples
+        --------
+        >>> women = bi.estimate(bi.datasets.mroz())
+        >>> women.likelihood_ratio("lwage ~ educ + exper + expersq", "lwage ~ educ").round(4)
+        statistic    9.6611
+        df1          2.0000
+        df2             inf
+        p_value      0.0001
+        riv          0.0000
+        Name: D3, dtype: float64
         """
         known = self._begin(*distinct_names(exposure))
         if self._default_design() is not None:
             raise BayesImputeError(
-                "A likelihood-ratio test ignores the survey design. Use .fit(formula).test(terms)."
+                "A likelihood-ratio test would ignore the survey design or the clusters. Use the "
+                "Wald test, .fit(formula).test(terms), which allows for them."
             )
         self._check_count()
         models = [Model(text, family, exposure, known) for text in (formula, null)]
@@ -163,23 +259,63 @@ class Analyses(Summaries):
         var_names: Sequence[str] | None = None,
         seed: int | None = None,
     ) -> MergedPosterior:
-        """Sample a PyMC model on each completed set, diagnose each alone, and merge the draws.
+        """Sample a PyMC model on each completed data set, and merge the posterior draws.
 
-        The mixture is the posterior given the observed data. Its tails need many sets.
+        Convergence is checked within each data set. The mixture of the draws is the posterior given
+        the observed data. Its tails are accurate only if there are many imputations.
 
         Parameters
         ----------
         function : callable
-            Takes a completed DataFrame and returns a ``pymc.Model``.
-        draws, tune, chains, target_accept
-            For each set, as in ``pymc.sample``.
+            A function that takes one completed DataFrame and returns a ``pymc.Model``.
+        draws : int, default 500
+            The number of draws that each chain keeps.
+        tune : int, default 500
+            The number of tuning steps of each chain.
+        chains : int, default 2
+            The number of chains for each data set. At least two are needed.
+        target_accept : float, optional
+            The target acceptance rate of NUTS, as in ``pymc.sample``.
         var_names : list of str, optional
-            The variables to keep. All are diagnosed.
+            The variables to keep. By default all are kept. Convergence is checked for all free
+            variables in either case.
         seed : int, optional
+            The seed of the random numbers. If none is given, one is drawn and reported in the
+            notes.
 
         Returns
         -------
-        A result with ``.idata``, ``.summary()``, ``.diagnostics``, ``.ok`` and ``.notes``.
+        MergedPosterior
+            The merged draws as ``.idata``, with ``.summary()``, ``.diagnostics``, ``.ok`` and
+            ``.notes``.
+
+        Raises
+        ------
+        BayesImputeError
+            If the function does not return a PyMC model, or the variables differ in shape between
+            the data sets.
+
+        Warns
+        -----
+        BayesImputeWarning
+            If the sampler did not converge in some data set.
+
+        References
+        ----------
+        Zhou, X. and Reiter, J. P. (2010). A note on Bayesian inference after multiple imputation.
+        *The American Statistician*, 64, 159-163.
+
+        Examples
+        --------
+        >>> def model(data):
+        ...     import pymc as pm
+        ...
+        ...     with pm.Model() as result:
+        ...         mean, sd = pm.Normal("mean", 0, 10), pm.HalfNormal("sd", 10)
+        ...         pm.Normal("wage", mean, sd, observed=data["wage"])
+        ...     return result
+        >>> imp = bi.impute(bi.datasets.mroz()[["wage", "educ", "exper"]], m=5, seed=1)
+        >>> imp.fit_pymc(model, seed=1).summary()  # doctest: +SKIP
         """
         self._check_poolable()
         self._check_count()
@@ -197,34 +333,41 @@ class Analyses(Summaries):
     def describe(
         self, columns: Names = None, *, by: Names = None, design: Design | None = None
     ) -> pd.DataFrame:
-        """Table 1 of a paper: each column's summary, averaged over the completed sets.
+        """Summarise the columns as in Table 1 of a paper, averaging over the completed data sets.
 
         Parameters
         ----------
-        columns : column name or list of them, optional
-            By default all numbers, and all others of at most 20 levels, but not the design's
-            columns or identifiers.
-        by : column name or list of them, optional
-            Adds a column of the table for each group.
+        columns : str or list of str, optional
+            The columns to summarise. By default these are all numeric columns and all others with
+            at most 20 levels, except for dates, identifiers and the columns of the design.
+        by : str or list of str, optional
+            Columns that define subgroups. Each subgroup gets its own column in the table.
         design : Design, optional
-            Its weights apply to all but the counts. It defaults to the one given to `impute`.
+            The survey design, whose weights apply to everything but the counts. By default it is
+            the one given to `impute`, if there was one.
 
         Returns
         -------
         DataFrame
-            Of text: mean (SD) and median (quartiles) for numbers, n (%) for levels and for numbers
-            of two values, and the share that was missing before imputation.
+            A table of text. It gives the mean (SD) and the median (quartiles) of a numeric column,
+            and n (%) for each level of a categorical or two-valued column. Where it is known, the
+            percentage that was missing before imputation comes last.
 
         Raises
         ------
         BayesImputeError
-            If a named column holds dates, or has more than 200 levels.
+            If a column that you name is empty, holds dates, or has more than 200 levels.
 
         Examples
         --------
-        >>> data = pd.DataFrame({"y": [1.0, 2, 4, 9], "g": list("aabb")})
-        >>> bi.estimate(data).describe("y", by="g").loc["y", "mean (SD)"].to_dict()
-        {'All': '4.00 (3.56)', 'g=a': '1.50 (0.71)', 'g=b': '6.50 (3.54)'}
+        >>> bi.estimate(bi.datasets.nhanes()).describe(["bmi", "smoked"])
+                                                             All Missing (%)
+        column        statistic
+        Rows          n                                    5,265
+        bmi           mean (SD)                     29.85 (7.40)         1.7
+                      median (quartiles)  28.60 (24.80 to 33.60)
+        smoked, n (%) no                            3,056 (58.0)         0.0
+                      yes                           2,209 (42.0)
         """
         names, groups = distinct_names(columns), distinct_names(by)
         known = self._column_names()
@@ -240,93 +383,116 @@ class Analyses(Summaries):
         return describe(self._sets([*levels, *hidden]), levels, groups, design, missing)
 
     def assign(self, **columns: Any) -> "Changed":
-        """Add or replace columns in every completed set, as ``DataFrame.assign`` does.
+        """Add or replace columns in every completed data set, as ``DataFrame.assign`` does.
 
         Parameters
         ----------
         **columns : callable, scalar or array
-            A function takes one completed set, and so follows the imputed values.
+            The new columns, by name. A function is called on each completed data set, so its result
+            follows the imputed values.
 
         Returns
         -------
-        Completed sets that analyse and write like these, which are left as they were.
+        Changed
+            A new sequence of completed data sets, with the same analysis methods and with ``.long``
+            and ``.write``. The original data sets are not changed.
 
         Raises
         ------
         BayesImputeError
-            If a function fails on the first set.
+            If a function fails on the first data set.
 
         Examples
         --------
-        >>> data = bi.estimate(pd.DataFrame({"bmi": [22, 31, 35, 24]}))
-        >>> data.assign(obese=lambda d: d.bmi >= 30).mean("obese").table.estimate.to_dict()
-        {'obese': 0.5}
+        >>> data = bi.datasets.nhanes()[["age", "sex", "bmi", "systolic"]]
+        >>> imp = bi.impute(data, m=5, seed=1)
+        >>> imp.assign(obese=lambda d: d.bmi >= 30).mean("obese").table[["estimate"]].round(2)
+               estimate
+        term
+        obese      0.42
         """
         return self._changed(changes.assigning(columns))
 
     def query(self, condition: str | Callable[[pd.DataFrame], Any]) -> "Changed":
-        """Keep the rows that meet a condition, which may differ from set to set.
+        """Keep the rows that meet a condition, in every completed data set.
 
-        Under a design the other rows stay in the variance, as they do for ``by=``.
+        If the condition involves an imputed column, the rows that are kept may differ between the
+        data sets. Under a survey design the result is a domain analysis: the other rows still count
+        in the variance, as they do with ``by=``.
 
         Parameters
         ----------
         condition : str or callable
-            As for ``DataFrame.query``, or a function from one set to a mask.
+            A condition as for ``DataFrame.query``, or a function that takes one completed data set
+            and returns true or false for each row.
 
         Returns
         -------
-        Completed sets that analyse and write like these, which are left as they were.
+        Changed
+            A new sequence of completed data sets, with the same analysis methods and with ``.long``
+            and ``.write``. The original data sets are not changed.
 
         Raises
         ------
         BayesImputeError
-            If the condition cannot be worked out, or no row meets it.
+            If the condition cannot be evaluated, or no row meets it.
 
         Examples
         --------
-        >>> data = bi.estimate(pd.DataFrame({"bmi": [22, 31, 35, 24]}))
-        >>> data.query("bmi >= 30").mean("bmi").table.estimate.to_dict()
-        {'bmi': 33.0}
+        >>> data = bi.datasets.nhanes()[["age", "sex", "bmi", "systolic"]]
+        >>> imp = bi.impute(data, m=5, seed=1)
+        >>> imp.query("bmi >= 30").mean("age").table[["estimate"]].round()
+              estimate
+        term
+        age       51.0
         """
         caller = sys._getframe(1)
         return self._changed(changes.querying(condition, {**caller.f_globals, **caller.f_locals}))
 
     def merge(self, right: Any, how: str = "inner", on: Names = None, **options: Any) -> "Changed":
-        """Join a table to every completed set, as ``DataFrame.merge`` does.
+        """Join another table to every completed data set, as ``DataFrame.merge`` does.
 
         Parameters
         ----------
-        right : DataFrame
+        right : DataFrame or Series
+            The table to join.
         how : {"inner", "left"}, default "inner"
-            Rows with no match are left out as by `query`, or kept.
-        on : column name or list of them, optional
-            The keys, which may be imputed columns.
-        **options
-            Others of ``DataFrame.merge``, such as ``left_on`` and ``validate``.
+            ``"inner"`` leaves out the rows that have no match, as `query` would. ``"left"`` keeps
+            them.
+        on : str or list of str, optional
+            The key columns, which may be imputed ones. By default they are the columns that the two
+            tables share.
+        **options : dict
+            Other arguments of ``DataFrame.merge``, such as ``left_on`` and ``validate``.
 
         Returns
         -------
-        Completed sets that analyse and write like these, which are left as they were.
+        Changed
+            A new sequence of completed data sets, with the same analysis methods and with ``.long``
+            and ``.write``. The original data sets are not changed.
 
         Raises
         ------
         BayesImputeError
-            If the keys are unknown or match no row.
+            If a key is not a column, or no row has a match.
 
         Examples
         --------
-        >>> prices = pd.DataFrame({"ward": ["a", "b"], "cost": [10, 40]})
-        >>> data = bi.estimate(pd.DataFrame({"ward": list("aab")}))
-        >>> data.merge(prices, on="ward").mean("cost").table.estimate.to_dict()
-        {'cost': 20.0}
+        >>> data = bi.datasets.nhanes()[["age", "sex", "bmi", "systolic"]]
+        >>> imp = bi.impute(data, m=5, seed=1)
+        >>> limits = pd.DataFrame({"sex": ["female", "male"], "limit": [32, 30]})
+        >>> merged = imp.merge(limits, on="sex").assign(above=lambda d: d.bmi > d.limit)
+        >>> merged.mean("above").table[["estimate"]].round(2)
+               estimate
+        term
+        above      0.37
         """
         return self._changed(changes.merging(right, {"how": how, "on": on, **options}))
 
     def __setitem__(self, name: Any, value: Any) -> None:
         shown = name if isinstance(name, str) and name.isidentifier() else "new"
         raise BayesImputeError(
-            "Completed sets cannot be changed in place. Make new ones with .assign, as in "
+            "Completed data sets cannot be changed in place. Make new ones with .assign, as in "
             f"imp = imp.assign({shown}=lambda d: d['a'] + d['b'])."
         )
 
@@ -343,12 +509,43 @@ class Analyses(Summaries):
 
 
 class Changed(ChangedSets, Analyses):
-    """Completed sets after `assign`, `query` or `merge`: a sequence of DataFrames."""
+    """The completed data sets after ``assign``, ``query`` or ``merge``.
+
+    Like `Imputations`, this is a sequence of DataFrames that has all the analysis methods. The
+    changes are applied to each data set when it is needed.
+
+    Examples
+    --------
+    >>> data = bi.datasets.nhanes()[["age", "sex", "bmi", "systolic"]]
+    >>> imp = bi.impute(data, m=5, seed=1)
+    >>> older = imp.query("age >= 65")
+    >>> len(older), older[0].shape
+    (5, (1392, 4))
+    """
 
     def replicate(self, **options: Any) -> "Changed":
-        """The same analyses, with variances from replicates that impute and change again."""
+        """Take the variances from replicates that are each imputed and changed again.
+
+        Parameters
+        ----------
+        **options : dict
+            The arguments of `Imputations.replicate`, such as ``kind`` and ``replicates``.
+
+        Returns
+        -------
+        Changed
+            An object with the same analysis methods, whose variances come from the replicates.
+
+        Raises
+        ------
+        BayesImputeError
+            If the data sets were not made by `impute`, or a column was assigned as an array, which
+            could not follow the resampled rows.
+        """
         if not hasattr(self._source, "replicate"):
-            raise BayesImputeError("Replicates impute again, so they need the result of bi.impute.")
+            raise BayesImputeError(
+                "Each replicate is imputed again, so .replicate() needs the result of bi.impute."
+            )
         return Changed(self._source.replicate(**options), self._changes)
 
     def _changed(self, change: changes.Change) -> "Changed":

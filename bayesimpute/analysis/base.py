@@ -132,9 +132,10 @@ class CompletedSets:
             return design
         if self._resamples or design not in (None, Design(psu=group)):
             raise BayesImputeError(
-                "A mixed model takes its variance from the model, and cannot use replicates, or a "
-                f"design that holds more than psu={group!r}. Drop the random part: under a design "
-                "with psu=, the errors of a plain regression allow for the clusters."
+                "A mixed model takes its variance from the model, so it cannot use replicates, "
+                f"or a design that states more than psu={group!r}. Drop the random effects from "
+                "the formula. Under a design with psu=, the standard errors of an ordinary "
+                "regression allow for the clusters."
             )
         return None
 
@@ -146,7 +147,7 @@ class CompletedSets:
             check_rows(complete, columns)
             if notes is not None and not complete.all():
                 dropped = counted(int((~complete).sum()), "row")
-                notes.append(f"Left out {dropped} with an empty cell in the columns used.")
+                notes.append(f"Left out {dropped} with a missing value in the columns used.")
             yield frame if complete.all() else frame.loc[complete, list(dict.fromkeys(columns))]
 
     def _regression(self, model: Model, columns: Sequence[Hashable]) -> RegressionStatistic:
@@ -162,7 +163,10 @@ class CompletedSets:
             )
         if self._default_design() is None:
             return []
-        return ["The survey design counts here only as far as the function itself applies it."]
+        return [
+            "The survey design is taken into account only as far as your function itself applies "
+            "it."
+        ]
 
 
 def columns_of(source: CompletedSets) -> Sequence[Hashable]:

@@ -57,8 +57,8 @@ class ChangedSets(CompletedSets, Sequence[pd.DataFrame]):
         self._source, self._changes, self._resamples = source, changes, source._resamples
         if source._resamples and any(change.by_position for change in changes):
             raise BayesImputeError(
-                "Replicates resample the rows, so values given row by row would not follow them. "
-                "Give .assign a function of the set, or merge on a column."
+                "Replicates resample the rows, so values that are given row by row would not "
+                "follow them. Give .assign a function of the data set, or merge on a column."
             )
         first, _, origin = _apply(changes, source._sets()[0])
         self._names = first.columns.tolist()
@@ -72,7 +72,8 @@ class ChangedSets(CompletedSets, Sequence[pd.DataFrame]):
             return [self[number] for number in range(len(self))[index]]
         if not hasattr(index, "__index__"):
             raise BayesImputeError(
-                f"Completed sets are numbered, so {index!r} picks none. Use imp[0][{index!r}]."
+                f"Completed data sets are indexed by number, not by {index!r}. For a column of the "
+                f"first data set, use imp[0][{index!r}]."
             )
         return _apply(self._changes, self._source._sets()[index])[0]
 
@@ -81,21 +82,69 @@ class ChangedSets(CompletedSets, Sequence[pd.DataFrame]):
 
     def __repr__(self) -> str:
         steps = "".join(change.text for change in self._changes)
-        return f"Analyses of {counted(len(self), 'set')} after {steps}: .mean, .fit and the rest"
+        return (
+            f"Analyses of {counted(len(self), 'data set')} after {steps}. Call .mean, .fit or "
+            "another analysis method."
+        )
 
     def long(
         self, *, layout: str = "mice", include_original: bool = True, flags: bool = False
     ) -> pd.DataFrame:
-        """All sets stacked, as by `Imputations.long`.
+        """Stack all completed data sets in one long table, as `Imputations.long` does.
 
-        Where the sets differ in their rows there is no set 0, since it could match none of them.
+        If the data sets differ in their rows, the incomplete data are left out, because their rows
+        could not be matched with those of every data set.
+
+        Parameters
+        ----------
+        layout : {"mice", "stata", "spss"}, default "mice"
+            The program whose conventions name the columns that number the data sets and the rows:
+            ``.imp`` and ``.id`` for mice, ``_mj`` and ``_mi`` for Stata, and ``Imputation_`` for
+            SPSS.
+        include_original : bool, default True
+            Whether the incomplete data come first, as data set 0. mice, Stata and SPSS need them.
+        flags : bool, default False
+            Whether to add a column such as ``bmi_imputed`` for each imputed column. It is 1 where
+            the value was imputed and 0 elsewhere.
+
+        Returns
+        -------
+        DataFrame
+            The stacked data sets. The completed ones are numbered from 1.
+
+        Raises
+        ------
+        BayesImputeError
+            If `flags` is true, but the incomplete data are unknown or the data sets differ in their
+            rows.
         """
         original, sets, missing, same = self._tables(flags)
         options: dict[str, Any] = {"include_original": include_original and same, "flags": flags}
         return long_table(original, sets, layout=layout, missing=missing, **options)
 
     def write(self, path: PathLike, *, include_original: bool = True, **options: Any) -> list[str]:
-        """Write the sets, with the options and notes of `Imputations.write`."""
+        """Write the completed data sets to a file, as `Imputations.write` does.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. Its suffix chooses the format.
+        include_original : bool, default True
+            Whether the incomplete data come first, as data set 0. They are always left out if the
+            data sets differ in their rows.
+        **options : dict
+            The other arguments of `Imputations.write`, such as ``layout`` and ``overwrite``.
+
+        Returns
+        -------
+        list of str
+            Notes on anything that had to be changed or left out.
+
+        Raises
+        ------
+        BayesImputeError
+            If the file exists and may not be replaced, or the format cannot hold the table.
+        """
         from ..files.writing import write_sets
 
         original, sets, missing, same = self._tables(options.get("flags", False))
@@ -103,7 +152,10 @@ class ChangedSets(CompletedSets, Sequence[pd.DataFrame]):
             path, original, sets, missing, include_original=include_original and same, **options
         )
         if not same:
-            notes.append("The incomplete table is left out, since its rows are not the sets'.")
+            notes.append(
+                "The incomplete table is left out, because its rows cannot be matched with those "
+                "of every completed data set."
+            )
         if self._default_design() is not None:
             notes.append(
                 "The file does not record the survey design, nor any rows that a query left out, "
@@ -121,7 +173,8 @@ class ChangedSets(CompletedSets, Sequence[pd.DataFrame]):
         same = before is not None and all(np.array_equal(origin, rows) for _, rows in made)
         if flags and not same:
             raise BayesImputeError(
-                "flags= needs the incomplete table, and the same rows in every set. Leave it out."
+                "flags= needs the incomplete table, and the same rows in every completed "
+                "data set. Leave it out."
             )
         original = first.copy()
         if before is not None and same:
@@ -188,11 +241,15 @@ class ChangedSets(CompletedSets, Sequence[pd.DataFrame]):
         ci_prob: float,
         notes: Sequence[str] = (),
     ) -> Pooled:
-        notes = [*notes, f"After {''.join(change.text for change in self._changes)}."]
+        notes = [
+            *notes,
+            f"The analysis was run after {''.join(change.text for change in self._changes)}.",
+        ]
         if self._repeats_rows and (design is None or design.psu is None):
             notes.append(
                 "The merge repeats rows, which are then not independent. Unless the model allows "
-                "for that, name their unit in design=bi.Design(psu=...)."
+                "for that, name the column that identifies the original rows in "
+                "design=bi.Design(psu=...)."
             )
         changed = ChangedEstimator(estimator, self._changes)
         return self._source._infer(

@@ -48,8 +48,8 @@ def assigning(columns: Mapping[str, Any]) -> Change:
 def querying(condition: Any, variables: Mapping[str, Any]) -> Change:
     if not (isinstance(condition, str) or callable(condition)):
         raise BayesImputeError(
-            "Give .query a condition as text, such as 'age >= 65', or a function of one set. A "
-            "fixed mask would not follow the imputed values."
+            "Give .query a condition as text, such as 'age >= 65', or a function of one "
+            "completed data set. A fixed mask would not follow the imputed values."
         )
     mentioned = {k: v for k, v in variables.items() if f"@{k}" in str(condition)}
 
@@ -64,7 +64,10 @@ def querying(condition: Any, variables: Mapping[str, Any]) -> Change:
             kept = kept if isinstance(kept.index, pd.RangeIndex) else kept.reindex(frame.index)
         rows = np.flatnonzero(kept.to_numpy(dtype=bool, na_value=False))
         if not len(rows):
-            raise BayesImputeError(f"No row of a completed set meets {condition!r}. Widen it.")
+            raise BayesImputeError(
+                f"No row of one of the completed data sets meets {condition!r}. Use a wider "
+                "condition."
+            )
         return frame.take(rows), rows
 
     shown = condition if isinstance(condition, str) else getattr(condition, "__name__", "...")

@@ -139,8 +139,8 @@ class DomainEstimator:
         sizes = np.bincount(key)
         if len(sizes) * len(self._statistic.terms) > 5000:
             raise BayesImputeError(
-                f"by={listing(self._by)} makes {counted(len(sizes), 'group')}, too many to hold "
-                "the covariances of. Group by fewer levels."
+                f"by={listing(self._by)} makes {counted(len(sizes), 'group')}, which is too many "
+                "for their covariance matrix to be stored. Group by fewer levels."
             )
         for group in np.split(rows[np.argsort(key, kind="stable")], np.cumsum(sizes)[:-1]):
             values = (f"{name}={label(frame[name].iloc[group[0]])}" for name in self._by)
@@ -178,9 +178,12 @@ class DomainEstimator:
             covariance[unknown] = covariance[:, unknown] = np.nan
         notes = [note for part in parts for note in part.notes]
         if self._implied:
-            notes.append("With no design each row counts once, so this is the sample's total.")
+            notes.append(
+                "With no design each row counts once, so this is the sample's total and not the "
+                "population's."
+            )
         elif self._design is not None:
-            notes.append(f"Variances follow {self._design!r}.")
+            notes.append(f"The variances allow for {self._design!r}.")
         return Estimate(
             tuple(term + part.suffix for part in parts for term in statistic.terms),
             values,
@@ -264,6 +267,6 @@ class _Part:
         if self.measurable and (~np.isfinite(self.spread) & np.isfinite(self.values)).any():
             self.doubts.append(
                 "Some replicates leave a term without data or without a finite estimate. Its "
-                "error rests on the other replicates and may be too small: merge rare levels, or "
-                "use Fay's replicates or linearised errors."
+                "standard error rests on the other replicates and may be too small. Merge rare "
+                "levels, or use Fay's replicates or linearised standard errors."
             )

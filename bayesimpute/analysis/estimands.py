@@ -60,7 +60,9 @@ class Quotient:
             np.array([ratio]),
             lambda: (w * (top - ratio * bottom) / total)[:, None],
             lambda other: np.array([other @ top / (other @ bottom)]),
-            doubts=[f"The total of {self.columns[1]!r} is 0."] if np.isnan(total) else [],
+            doubts=[f"The total of {self.columns[1]!r} is 0, so the ratio is undefined."]
+            if np.isnan(total)
+            else [],
         )
 
 
@@ -98,13 +100,13 @@ class Quantiles:
             width = np.ptp(whole.inverse(shares), axis=0)
             beyond = (shares[0] <= 0) & ~(tied & (low == 0)) | (shares[1] >= 1) & ~(tied & top)
             doubts.extend(
-                f"Too few rows lie beyond {term}: its interval stops at the most extreme value, "
+                f"Too few rows lie beyond {term}, so its interval stops at the most extreme value "
                 "and is too short."
                 for term in terms[beyond]
             )
             notes.extend(
-                f"So many rows share the value of {term} that its standard error says little. "
-                "Use its interval, or .cdf for the share at or below that value."
+                f"So many rows share the value of {term} that its standard error says little. Use "
+                "its interval, or use .cdf for the proportion at or below that value."
                 for term in terms[(width == 0) & (errors > 0) & (not self.levels)]
             )
             curves = [_near(whole, *pair) for pair in zip(centres, errors, strict=True)]

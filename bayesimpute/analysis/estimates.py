@@ -131,8 +131,8 @@ def from_numbers(estimates: Any, variances: Any, df: Any = None) -> Estimate:
         terms = ("estimate",) if count == 1 else tuple(f"estimate[{i}]" for i in range(count))
     if values.ndim > 1 or not count or spread.shape not in {(count,), (count, count)}:
         raise BayesImputeError(
-            f"A set has estimates of shape {values.shape} and variances of shape {spread.shape}. "
-            "Give one variance for each estimate, or their covariance matrix."
+            f"A data set has estimates of shape {values.shape} and variances of shape "
+            f"{spread.shape}. Give one variance for each estimate, or their covariance matrix."
         )
     if spread.ndim == 1 and _are_p_values(values, spread, _checked_df(df, count)):
         raise BayesImputeError(
@@ -163,7 +163,7 @@ def _in_order(variances: Any, terms: pd.Index) -> Any:
         return variances
     if any(len(axis) != len(terms) or set(axis) != set(terms) for axis in variances.axes):
         raise BayesImputeError(
-            f"The estimates are named {listing(terms)}, but the variances "
+            f"The estimates are named {listing(terms)}, but the variances are named "
             f"{listing(variances.index)}. Give both the same names."
         )
     return variances.loc[terms] if variances.ndim == 1 else variances.loc[terms, terms]

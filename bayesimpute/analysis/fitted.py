@@ -43,7 +43,10 @@ def _from_statsmodels(result: Any) -> Estimate:
     converged = (getattr(result, "mle_retvals", None) or {}).get("converged", True)
     if converged and getattr(result, "converged", True):
         return estimate
-    doubt = "The model did not converge in every set, so the pooled result is unreliable."
+    doubt = (
+        "The model did not converge in at least one completed data set, so the pooled result is "
+        "unreliable."
+    )
     return dataclasses.replace(estimate, doubts=(doubt,))
 
 
@@ -110,13 +113,15 @@ def _cox(result: Any) -> Estimate:
     if getattr(model, "groups", None) is not None:
         df = min(df, len(pd.unique(np.asarray(model.groups))) - 1)
     estimate = from_numbers(_named(result), np.asarray(result.cov_params()), max(df, 1))
-    return dataclasses.replace(estimate, df_rule="events less coefficients")
+    return dataclasses.replace(
+        estimate, df_rule="the number of events minus the number of coefficients"
+    )
 
 
 def _estimating_equations(result: Any) -> Estimate:
     df = max(result.model.num_group - 1, 1)
     estimate = from_numbers(_named(result), np.asarray(result.cov_params()), df)
-    return dataclasses.replace(estimate, df_rule="clusters less 1")
+    return dataclasses.replace(estimate, df_rule="the number of clusters minus 1")
 
 
 def _mixed(result: Any) -> Estimate:
@@ -160,7 +165,7 @@ def _mixed(result: Any) -> Estimate:
             if i >= fixed and term.endswith(" Var")
         },
         ancillary=frozenset(terms[fixed:]),
-        df_rule="from the clusters for a cluster-level or random term, else from the rows",
+        df_rule="from the clusters for a cluster-level or random term, otherwise from the rows",
     )
 
 

@@ -36,7 +36,10 @@ class _Tables(Analyses):
         return self._frames
 
     def __repr__(self) -> str:
-        return f"Analyses of {len(self._frames)} completed sets: .mean, .fit and the rest"
+        return (
+            f"Analyses of {len(self._frames)} completed data sets. Call .mean, .fit or another "
+            "analysis method."
+        )
 
 
 class OneTable(_Tables):
@@ -47,24 +50,43 @@ class OneTable(_Tables):
         return pool_single(estimator(self._frames[0]), ci_prob=options["ci_prob"], notes=notes)
 
     def __repr__(self) -> str:
-        return f"Analyses of one table of {len(self._frames[0]):,} rows: .mean, .fit and the rest"
+        return (
+            f"Analyses of one table of {len(self._frames[0]):,} rows. Call .mean, .fit or another "
+            "analysis method."
+        )
 
 
 def estimate(data: Any) -> Analyses:
-    """Offer `.mean`, `.fit` and the other analyses for one table, or for imported sets.
+    """Analyse one table as it is, or completed data sets that were imputed elsewhere.
 
     Parameters
     ----------
-    data : DataFrame or sequence of DataFrames
-        One table is analysed as it stands, on the rows that are complete in the columns used.
-        Several, or the long table of mice, Amelia, jomo, Stata, SPSS or SAS, are taken as proper
-        multiple imputations, and pooled by Rubin's rules.
+    data : DataFrame or list of DataFrame
+        One table is analysed on the rows that are complete in the columns used, which gives a
+        complete-case analysis. A list of tables, or a long table from mice, Amelia, jomo, Stata,
+        SPSS or SAS, is taken to hold proper multiple imputations, and its results are pooled by
+        Rubin's rules.
+
+    Returns
+    -------
+    Analyses
+        An object with the analysis methods of `Imputations`, such as ``.mean`` and ``.fit``.
+
+    Raises
+    ------
+    BayesImputeError
+        If a list holds fewer than two tables or tables with different columns, or if the data sets
+        are marked as improper imputations or are all the same in a long table.
 
     Examples
     --------
-    >>> result = bi.estimate(pd.DataFrame({"y": [1.0, 2, 6, None]})).mean("y")
-    >>> float(result.table.loc["y", "estimate"]), result.notes
-    (3.0, ['Left out 1 of 4 rows with an empty cell in the columns used.'])
+    >>> result = bi.estimate(bi.datasets.nhanes()).mean("systolic")
+    >>> result.table[["estimate", "std_error"]].round(2)
+              estimate  std_error
+    term
+    systolic    126.77       0.29
+    >>> result.notes
+    ['Left out 606 of 5,265 rows with a missing value in the columns used.']
     """
     if isinstance(data, Analyses):
         return data
@@ -73,8 +95,8 @@ def estimate(data: Any) -> Analyses:
     if any(IMPROPER in frame.columns for frame in frames):
         raise BayesImputeError(
             f"The column {IMPROPER} shows that this is not a proper multiple imputation, so its "
-            "intervals would be too narrow. Analyse the saved result (.bimp) instead, with errors "
-            "from replicates that impute again."
+            "intervals would be too narrow. Analyse the saved result (.bimp) instead, with "
+            "standard errors from replicates that impute again."
         )
     original, notes = None, []
     if not several:
@@ -83,18 +105,19 @@ def estimate(data: Any) -> Analyses:
             return OneTable(frames, frames[0])
         original, frames = _unstacked(frames[0])
         if numbering in AMBIGUOUS:
-            notes.append(f"Column {numbering!r} was read as numbering the completed sets.")
+            notes.append(f"Column {numbering!r} was read as numbering the completed data sets.")
     if len(sizes := sorted({len(frame) for frame in frames})) > 1:
         notes.append(
-            f"The sets have from {sizes[0]:,} to {sizes[-1]:,} rows, as after a filter on an "
-            "imputed column. If there was none, the table is incomplete."
+            f"The data sets have from {sizes[0]:,} to {sizes[-1]:,} rows. That is expected after "
+            "filtering on an imputed column. If no such filter was applied, some rows have been "
+            "lost."
         )
     check_several(len(frames))
     for number, frame in enumerate(frames):
         if different := set(frame.columns) ^ set(frames[0].columns):
             raise BayesImputeError(
-                f"Sets 0 and {number} differ in the columns {listing(different)}. Completed sets "
-                "must have the same columns."
+                f"Data sets 0 and {number} differ in the columns {listing(different)}. Completed "
+                "data sets must have the same columns."
             )
     return _Tables(frames, original, notes)
 
@@ -104,7 +127,8 @@ def _unstacked(table: pd.DataFrame) -> tuple[pd.DataFrame | None, list[pd.DataFr
     alike = len(sets) > 1 and all(one.equals(sets[0]) for one in sets[1:])
     if alike and (original is None or not original.equals(sets[0])):
         raise BayesImputeError(
-            f"All {len(sets)} completed sets are the same, so they do not show how uncertain the "
-            "imputed values are, and intervals would be too narrow. Impute by random draws."
+            f"All {len(sets)} completed data sets are the same, so they do not show how uncertain "
+            "the imputed values are, and intervals would be too narrow. Impute with a method "
+            "that makes random draws."
         )
     return original, sets

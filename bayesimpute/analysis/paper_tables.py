@@ -40,31 +40,39 @@ def _latex(value: Any) -> Any:
 def table(
     results: Mapping[str, Pooled] | Pooled, *, digits: int | None = None, p_values: bool = False
 ) -> pd.DataFrame:
-    """Results side by side, each cell an estimate with its interval.
+    """Put results side by side as a journal prints them, each estimate with its interval.
 
     Parameters
     ----------
-    results : dict of Pooled, or Pooled
-        Each result under its heading. Terms are matched by name.
+    results : dict or Pooled
+        A dict from column headings to `Pooled` results, or one result. Terms are matched by name.
     digits : int, optional
-        Decimal places. By default 2, or more in a row whose intervals are too short to show.
+        The number of decimal places. By default it is 2, or more in a row whose intervals would
+        otherwise be too narrow to show.
     p_values : bool, default False
-        Add a column of p-values beside each result.
+        Whether to add a column of p-values beside each result.
 
     Returns
     -------
     DataFrame
-        Of text, ready for ``.to_excel``, ``.to_html``, ``.to_latex`` and `Imputations.report`.
+        A table of text, ready for ``.to_excel``, ``.to_html``, ``.to_latex`` or
+        `Imputations.report`.
 
     Raises
     ------
     BayesImputeError
-        If a result is not a `Pooled`, or the intervals differ in level.
+        If a result is not a `Pooled`, or the intervals differ in their confidence level.
 
     Examples
     --------
-    >>> bi.table({"Imputed": bi.pool([1.0, 1.2, 1.1], [0.04] * 3)})["Imputed"].to_dict()
-    {'estimate': '1.10 (0.63 to 1.57)'}
+    >>> women = bi.estimate(bi.datasets.mroz())
+    >>> crude, adjusted = women.fit("lwage ~ educ"), women.fit("lwage ~ educ + exper")
+    >>> bi.table({"Crude": crude, "Adjusted": adjusted})
+                                Crude                Adjusted
+    term
+    Intercept   -0.19 (-0.55 to 0.18)  -0.40 (-0.77 to -0.03)
+    educ       0.109 (0.080 to 0.137)  0.109 (0.082 to 0.137)
+    exper                              0.016 (0.008 to 0.024)
     """
     results = {"Estimate": results} if isinstance(results, Pooled) else results
     values = results.values() if isinstance(results, Mapping) else ()
@@ -74,7 +82,9 @@ def table(
             "imp.fit(...)}."
         )
     if len({one.ci_prob for one in values}) > 1:
-        raise BayesImputeError("The results' intervals differ in level. Give all one ci_prob.")
+        raise BayesImputeError(
+            "The results' intervals differ in level. Run every analysis with the same ci_prob."
+        )
     if digits is not None:
         check_count("digits", digits, 0)
     terms = pd.Index(dict.fromkeys(t for one in values for t in one.table.index), name="term")
@@ -133,8 +143,8 @@ def described_levels(
             found[name] = levels
         elif named:
             raise BayesImputeError(
-                f"Column {name!r} is empty, holds dates or has more than 200 levels. Make numbers "
-                "or fewer levels of it with .assign."
+                f"Column {name!r} is empty, holds dates or has more than 200 levels, so it cannot "
+                "be described. Use .assign to turn it into numbers or into fewer levels."
             )
     return found
 

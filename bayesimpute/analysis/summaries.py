@@ -35,13 +35,40 @@ class Summaries(CompletedSets):
         design: Design | None = None,
         ci_prob: float = 0.95,
     ) -> Pooled:
-        """The mean of a column, or of several on the rows that have them all.
+        """Estimate the mean of one or more columns.
+
+        Parameters
+        ----------
+        column : str or list of str
+            The numeric column. Several columns are analysed on the rows that have a value in all of
+            them.
+        by : str or list of str, optional
+            Columns that define subgroups. Each subgroup gets its own terms, such as
+            ``bmi | sex=male``.
+        design : Design, optional
+            The survey design. By default it is the one given to `impute`, if there was one.
+        ci_prob : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        Pooled
+            A term for each column and subgroup.
+
+        Raises
+        ------
+        BayesImputeError
+            If a column does not hold numbers.
 
         Examples
         --------
-        >>> data = pd.DataFrame({"y": [1, 2, 2, 7], "g": list("aabb")})
-        >>> bi.estimate(data).mean("y", by="g").table.estimate.to_dict()
-        {'y | g=a': 1.5, 'y | g=b': 4.5}
+        >>> data = bi.datasets.nhanes()[["age", "sex", "bmi", "systolic"]]
+        >>> imp = bi.impute(data, m=5, seed=1)
+        >>> imp.mean("bmi", by="sex").table[["estimate", "std_error"]].round(1)
+                          estimate  std_error
+        term
+        bmi | sex=female      30.3        0.2
+        bmi | sex=male        29.4        0.1
         """
         names = distinct_names(column) or (None,)
         known = self._begin(*names)
@@ -57,13 +84,47 @@ class Summaries(CompletedSets):
         design: Design | None = None,
         ci_prob: float = 0.95,
     ) -> Pooled:
-        """The share of each level, or of one. Wilson's interval keeps it between 0 and 1.
+        """Estimate the proportion of rows at each level of a column.
+
+        The intervals are Wilson's, so they always lie between 0 and 1.
+
+        Parameters
+        ----------
+        column : str
+            The column, which may be categorical or numeric.
+        level : label, optional
+            The one level to report. By default all levels are reported.
+        by : str or list of str, optional
+            Columns that define subgroups. Each subgroup gets its own terms, such as
+            ``bmi | sex=male``.
+        design : Design, optional
+            The survey design. By default it is the one given to `impute`, if there was one.
+        ci_prob : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        Pooled
+            A term such as ``insured[yes]`` for each level and subgroup.
+
+        Raises
+        ------
+        BayesImputeError
+            If the column does not have `level`, or has more than 200 levels and none is named.
+
+        References
+        ----------
+        Wilson, E. B. (1927). Probable inference, the law of succession, and statistical inference.
+        *Journal of the American Statistical Association*, 22, 209-212.
 
         Examples
         --------
-        >>> data = pd.DataFrame({"y": [1, 2, 2, 7]})
-        >>> bi.estimate(data).proportion("y", 2).table.estimate.to_dict()
-        {'y[2]': 0.5}
+        >>> imp = bi.impute(bi.datasets.nhanes()[["age", "sex", "insured"]], m=5, seed=1)
+        >>> imp.proportion("insured").table[["estimate", "ci_low", "ci_high"]].round(2)
+                      estimate  ci_low  ci_high
+        term
+        insured[no]       0.15    0.14     0.16
+        insured[yes]      0.85    0.84     0.86
         """
         known = self._begin(column)
         return self._run(self._by_level(column, level, "share"), known, by, design, ci_prob)
@@ -76,13 +137,42 @@ class Summaries(CompletedSets):
         design: Design | None = None,
         ci_prob: float = 0.95,
     ) -> Pooled:
-        """The weighted sum of a column; for categories, the weighted count of each level.
+        """Estimate the total of a numeric column, or the count of each level of a categorical one.
+
+        Under a design with weights this is a population total. Without weights each row counts
+        once.
+
+        Parameters
+        ----------
+        column : str or list of str
+            One column of any type, or several numeric columns, which are analysed on the rows that
+            have a value in all of them.
+        by : str or list of str, optional
+            Columns that define subgroups. Each subgroup gets its own terms, such as
+            ``bmi | sex=male``.
+        design : Design, optional
+            The survey design. By default it is the one given to `impute`, if there was one.
+        ci_prob : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        Pooled
+            A term for each column or level, and for each subgroup.
+
+        Raises
+        ------
+        BayesImputeError
+            If several columns are named and one of them does not hold numbers.
 
         Examples
         --------
-        >>> data = pd.DataFrame({"y": [1, 2, 2, 7]})
-        >>> bi.estimate(data).total("y").table.estimate.to_dict()
-        {'y': 12.0}
+        >>> farms = pd.DataFrame({"cattle": [10, 20, 40, 70], "weight": [30, 30, 10, 10]})
+        >>> result = bi.estimate(farms).total("cattle", design=bi.Design(weights="weight"))
+        >>> result.table[["estimate", "std_error"]].round(1)
+                estimate  std_error
+        term
+        cattle    2000.0      365.1
         """
         names = distinct_names(column) or (None,)
         known = self._begin(*names)
@@ -101,13 +191,40 @@ class Summaries(CompletedSets):
         design: Design | None = None,
         ci_prob: float = 0.95,
     ) -> Pooled:
-        """The ratio of two columns' totals.
+        """Estimate the ratio of the totals of two columns.
+
+        Parameters
+        ----------
+        numerator : str
+            The numeric column whose total is divided.
+        denominator : str
+            The numeric column by whose total it is divided.
+        by : str or list of str, optional
+            Columns that define subgroups. Each subgroup gets its own terms, such as
+            ``bmi | sex=male``.
+        design : Design, optional
+            The survey design. By default it is the one given to `impute`, if there was one.
+        ci_prob : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        Pooled
+            A term named ``numerator/denominator`` for each subgroup.
+
+        Raises
+        ------
+        BayesImputeError
+            If a column does not hold numbers.
 
         Examples
         --------
-        >>> data = pd.DataFrame({"y": [1, 2, 2, 7], "x": [1, 1, 2, 2]})
-        >>> bi.estimate(data).ratio("y", "x").table.estimate.to_dict()
-        {'y/x': 2.0}
+        >>> data = bi.datasets.nhanes()[["age", "sex", "bmi", "systolic"]]
+        >>> imp = bi.impute(data, m=5, seed=1)
+        >>> imp.ratio("bmi", "age").table[["estimate"]].round(2)
+                 estimate
+        term
+        bmi/age      0.58
         """
         known = self._begin(numerator, denominator)
         statistic = Quotient((f"{numerator}/{denominator}",), (numerator, denominator))
@@ -122,15 +239,56 @@ class Summaries(CompletedSets):
         design: Design | None = None,
         ci_prob: float = 0.95,
     ) -> Pooled:
-        """The smallest value with a share `q` at or below it, with Woodruff's uneven interval.
+        """Estimate the median or other quantiles of a column.
 
-        For an ordered column the table also has ``level``, ``level_low`` and ``level_high``.
+        A quantile is the smallest value that has a proportion of at least `q` at or below it. Its
+        interval is Woodruff's, which need not be symmetric.
+
+        Parameters
+        ----------
+        column : str
+            A numeric or an ordered categorical column.
+        q : float or list of float, default 0.5
+            The proportions, each strictly between 0 and 1.
+        by : str or list of str, optional
+            Columns that define subgroups. Each subgroup gets its own terms, such as
+            ``bmi | sex=male``.
+        design : Design, optional
+            The survey design. By default it is the one given to `impute`, if there was one.
+        ci_prob : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        Pooled
+            A term such as ``bmi[q=0.5]`` for each quantile and subgroup. For an ordered column, the
+            numbers are positions among the levels, counted from 1, and the table names the levels
+            in ``level``, ``level_low`` and ``level_high``.
+
+        Raises
+        ------
+        BayesImputeError
+            If `q` is not between 0 and 1, or the column is neither numeric nor ordered.
+
+        Warns
+        -----
+        BayesImputeWarning
+            If too few rows lie beyond a quantile to give a valid interval.
+
+        References
+        ----------
+        Woodruff, R. S. (1952). Confidence intervals for medians and other position measures.
+        *Journal of the American Statistical Association*, 47, 635-646.
 
         Examples
         --------
-        >>> data = pd.DataFrame({"y": range(100)})
-        >>> bi.estimate(data).quantile("y", 0.25).table.estimate.to_dict()
-        {'y[q=0.25]': 24.0}
+        >>> data = bi.datasets.nhanes()[["age", "sex", "bmi", "systolic"]]
+        >>> imp = bi.impute(data, m=5, seed=1)
+        >>> imp.quantile("bmi", [0.25, 0.75]).table[["estimate"]].round()
+                     estimate
+        term
+        bmi[q=0.25]      25.0
+        bmi[q=0.75]      34.0
         """
         known, shares = self._begin(column), number_list("q", q)
         if not ((shares > 0) & (shares < 1)).all():
@@ -153,13 +311,43 @@ class Summaries(CompletedSets):
         design: Design | None = None,
         ci_prob: float = 0.95,
     ) -> Pooled:
-        """The share of rows at or below each value of `at`, with Wilson's interval.
+        """Estimate the proportion of rows at or below given values of a column.
+
+        The intervals are Wilson's, so they always lie between 0 and 1.
+
+        Parameters
+        ----------
+        column : str
+            The numeric column.
+        at : float or list of float
+            The values at which the distribution function is estimated.
+        by : str or list of str, optional
+            Columns that define subgroups. Each subgroup gets its own terms, such as
+            ``bmi | sex=male``.
+        design : Design, optional
+            The survey design. By default it is the one given to `impute`, if there was one.
+        ci_prob : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        Pooled
+            A term such as ``bmi[<=25]`` for each value and subgroup.
+
+        Raises
+        ------
+        BayesImputeError
+            If the column or `at` does not hold numbers.
 
         Examples
         --------
-        >>> data = pd.DataFrame({"y": [1, 2, 2, 7]})
-        >>> bi.estimate(data).cdf("y", 2).table.estimate.to_dict()
-        {'y[<=2]': 0.75}
+        >>> data = bi.datasets.nhanes()[["age", "sex", "bmi", "systolic"]]
+        >>> imp = bi.impute(data, m=5, seed=1)
+        >>> imp.cdf("bmi", [25, 30]).table[["estimate", "std_error"]].round(2)
+                   estimate  std_error
+        term
+        bmi[<=25]      0.26       0.01
+        bmi[<=30]      0.59       0.01
         """
         known, limits = self._begin(column), number_list("at", at)
 
@@ -180,23 +368,42 @@ class Summaries(CompletedSets):
         design: Design | None = None,
         ci_prob: float = 0.95,
     ) -> Pooled:
-        """The standard deviation, pooled on the log scale. Its error assumes no normality.
+        """Estimate the standard deviation of one or more columns.
+
+        The estimates are pooled on the log scale. Their standard errors do not assume that the
+        column is normally distributed.
 
         Parameters
         ----------
-        column : column name or list of them
-            Several are summarised on the rows that have them all.
-        by, design, ci_prob
-            As for every analysis: groups, the survey design and the intervals' level.
+        column : str or list of str
+            The numeric column. Several columns are analysed on the rows that have a value in all of
+            them.
+        by : str or list of str, optional
+            Columns that define subgroups. Each subgroup gets its own terms, such as
+            ``bmi | sex=male``.
+        design : Design, optional
+            The survey design. By default it is the one given to `impute`, if there was one.
+        ci_prob : float, default 0.95
+            The confidence level of the intervals.
 
         Returns
         -------
         Pooled
+            A term for each column and subgroup.
+
+        Raises
+        ------
+        BayesImputeError
+            If a column does not hold numbers.
 
         Examples
         --------
-        >>> bi.estimate(pd.DataFrame({"y": [1, 2, 3, 6]})).sd("y").table.estimate.round(2).to_dict()
-        {'y': 2.16}
+        >>> data = bi.datasets.nhanes()[["age", "sex", "bmi", "systolic"]]
+        >>> imp = bi.impute(data, m=5, seed=1)
+        >>> imp.sd("bmi").table[["estimate", "std_error"]].round(1)
+              estimate  std_error
+        term
+        bmi        7.4        0.1
         """
         names = distinct_names(column) or (None,)
         known = self._begin(*names)
@@ -211,30 +418,43 @@ class Summaries(CompletedSets):
         design: Design | None = None,
         ci_prob: float = 0.95,
     ) -> Pooled:
-        """Pearson's correlation of each pair of columns, pooled on Fisher's z scale.
+        """Estimate Pearson's correlation between each pair of columns.
+
+        The estimates are pooled on Fisher's z scale. Only rows that have a value in all the columns
+        are used.
 
         Parameters
         ----------
-        column, other : column name or list of them
-            Two columns, or one list of two or more. Rows must have them all.
-        by, design, ci_prob
-            As for every analysis: groups, the survey design and the intervals' level.
+        column : str or list of str
+            A numeric column, or a list of them.
+        other : str or list of str, optional
+            Further numeric columns. It may be left out if `column` lists two or more.
+        by : str or list of str, optional
+            Columns that define subgroups. Each subgroup gets its own terms, such as
+            ``bmi | sex=male``.
+        design : Design, optional
+            The survey design. By default it is the one given to `impute`, if there was one.
+        ci_prob : float, default 0.95
+            The confidence level of the intervals.
 
         Returns
         -------
         Pooled
-            With a term ``a:b`` for each pair.
+            A term named ``a:b`` for each pair of columns and each subgroup.
 
         Raises
         ------
         BayesImputeError
-            If fewer than two columns are named, or one does not hold numbers.
+            If fewer than 2 or more than 60 columns are named, or one of them does not hold numbers.
 
         Examples
         --------
-        >>> data = pd.DataFrame({"x": [1, 2, 3, 4, 5], "y": [1, 3, 2, 5, 4]})
-        >>> bi.estimate(data).corr("x", "y").table.estimate.round(2).to_dict()
-        {'x:y': 0.8}
+        >>> data = bi.datasets.nhanes()[["age", "sex", "bmi", "systolic"]]
+        >>> imp = bi.impute(data, m=5, seed=1)
+        >>> imp.corr("age", "bmi").table[["estimate", "std_error"]].round(2)
+                 estimate  std_error
+        term
+        age:bmi     -0.01       0.01
         """
         names = distinct_names([*distinct_names(column), *distinct_names(other)])
         known = self._begin(*names)
@@ -251,33 +471,46 @@ class Summaries(CompletedSets):
         by: Names = None,
         design: Design | None = None,
         ci_prob: float = 0.95,
-    ) -> Pooled:
-        """The share of the rows in each cell of two columns' table.
+    ) -> Crosstab:
+        """Estimate the proportion of rows in each cell of a two-way table.
+
+        For proportions within the levels of one column, use ``.proportion(column, by=other)``.
 
         Parameters
         ----------
-        column, other : column name
-            For shares within the levels of one, use ``.proportion(column, by=other)``.
-        by, design, ci_prob
-            As for every analysis: groups, the survey design and the intervals' level.
+        column : str
+            The first column.
+        other : str
+            The second column.
+        by : str or list of str, optional
+            Columns that define subgroups. Each subgroup gets its own terms, such as
+            ``bmi | sex=male``.
+        design : Design, optional
+            The survey design. By default it is the one given to `impute`, if there was one.
+        ci_prob : float, default 0.95
+            The confidence level of the intervals.
 
         Returns
         -------
-        Pooled
-            Its ``.test()`` is Pearson's test of independence, corrected for the imputation and
-            for any design.
+        Crosstab
+            A `Pooled` result with a term for each cell. Its ``.test()`` is Pearson's test of
+            independence, corrected for the imputation and for any survey design.
 
         Raises
         ------
         BayesImputeError
-            If the columns are the same, or make more than 1,000 cells.
+            If the two columns are the same, or the table has more than 1,000 cells.
 
         Examples
         --------
-        >>> data = pd.DataFrame({"a": list("xxxy") * 5, "b": [0, 0, 1, 1] * 5})
-        >>> cells = bi.estimate(data).crosstab("a", "b")
-        >>> float(cells.table.estimate["a[x]:b[0]"]), round(float(cells.test().p_value), 3)
-        (0.5, 0.01)
+        >>> imp = bi.impute(bi.datasets.nhanes()[["age", "sex", "insured"]], m=5, seed=1)
+        >>> imp.crosstab("sex", "insured").table[["estimate"]].round(2)
+                                  estimate
+        term
+        sex[female]:insured[no]       0.07
+        sex[female]:insured[yes]      0.45
+        sex[male]:insured[no]         0.08
+        sex[male]:insured[yes]        0.40
         """
         known, names = self._begin(column, other), (column, other)
         a, b = (tuple(levels_by_set(one[name] for one in self._sets((name,)))) for name in names)
@@ -304,35 +537,52 @@ class Summaries(CompletedSets):
         by: Names = None,
         design: Design | None = None,
         ci_prob: float = 0.95,
-    ) -> Pooled:
-        """Kaplan and Meier's estimate of survival, with log-log intervals.
+    ) -> SurvivalCurves:
+        """Estimate survival probabilities by the Kaplan-Meier method, with log-log intervals.
 
         Parameters
         ----------
-        time : column name
-            The time of the event, or of censoring.
-        event : column name or str
-            1 for the event and 0 for censoring, or a comparison such as ``"status == 2"``.
+        time : str
+            The column that holds the time of the event or of censoring.
+        event : str
+            A column that is 1 for the event and 0 for censoring, or a comparison such as
+            ``"status == 2"``.
         at : float or list of float, optional
-            The times to report. By default, a few round ones that every group reaches.
-        by, design, ci_prob
-            As for every analysis: groups, the survey design and the intervals' level.
+            The times to report. By default these are a few round times within the follow-up of
+            every subgroup.
+        by : str or list of str, optional
+            Columns that define subgroups. Each subgroup gets its own terms, such as
+            ``bmi | sex=male``.
+        design : Design, optional
+            The survey design. By default it is the one given to `impute`, if there was one.
+        ci_prob : float, default 0.95
+            The confidence level of the intervals.
 
         Returns
         -------
-        Pooled
-            Its ``.plot()`` draws the whole curves.
+        SurvivalCurves
+            A `Pooled` result with a term for each time and subgroup. Its ``.plot()`` draws the
+            whole curves.
 
         Raises
         ------
         BayesImputeError
             If a time is negative, or the event is neither 0 nor 1.
 
+        References
+        ----------
+        Kaplan, E. L. and Meier, P. (1958). Nonparametric estimation from incomplete observations.
+        *Journal of the American Statistical Association*, 53, 457-481.
+
         Examples
         --------
-        >>> data = pd.DataFrame({"t": [1, 2, 3, 4], "died": [1, 0, 1, 0]})
-        >>> bi.estimate(data).survival("t", "died", at=3).table.estimate.round(3).to_dict()
-        {'survival[t=3]': 0.375}
+        >>> data = pd.DataFrame({"years": range(1, 9), "died": [1, 0, 1, 1, 0, 1, 0, 0]})
+        >>> result = bi.estimate(data).survival("years", "died", at=[2, 5])
+        >>> result.table[["estimate", "ci_low", "ci_high"]].round(3)
+                           estimate  ci_low  ci_high
+        term
+        survival[years=2]     0.875   0.387    0.981
+        survival[years=5]     0.583   0.180    0.844
         """
         known, groups = self._begin(time), distinct_names(by)
         is_comparison = isinstance(event, str) and event not in known and set("=<>") & set(event)
@@ -344,7 +594,8 @@ class Summaries(CompletedSets):
         matrix, outcome = ModelMatrix(parsed, first), f"Surv({time}, {event})"
         if len(matrix.names) > 2 or (matrix.levels and not is_comparison):
             raise BayesImputeError(
-                f"Column {event!r} has levels. Name the event, as in \"{event} == 'died'\"."
+                f"Column {event!r} is categorical, so it is not clear which level is the event. "
+                f"Name the event, as in \"{event} == 'died'\"."
             )
 
         def read(frame: pd.DataFrame) -> np.ndarray:
@@ -386,8 +637,8 @@ class Summaries(CompletedSets):
             )
         if level is None and len(levels) > 200:
             raise BayesImputeError(
-                f"Column {column!r} has {len(levels):,} levels. Name one, merge them, or for "
-                "numbers use .cdf."
+                f"Column {column!r} has {len(levels):,} levels, which is too many to report. Name "
+                "one level or merge levels. For a numeric column, use .cdf."
             )
         wanted = np.arange(len(levels)) if level is None else np.array([levels.index(level)])
         return Average(

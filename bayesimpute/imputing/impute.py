@@ -45,62 +45,107 @@ def impute(
     executor: Any = None,
     **unknown: Any,
 ) -> Imputations:
-    """Fill every hole `m` times, with draws from a Bayesian model of each incomplete column.
+    """Impute the missing values `m` times, by draws from a Bayesian model of each column.
 
-    The defaults assume that values are missing at random. Several incomplete columns are imputed
-    in turn, each given the others (chained equations); a monotone pattern takes one pass.
+    The default methods assume that values are missing at random. When several columns are
+    incomplete, each is imputed in turn given all the others (chained equations). A monotone pattern
+    of missing values needs only one pass.
 
     Parameters
     ----------
-    data
-        A pandas or Polars DataFrame, an Arrow table, or a 2-D array. It is not changed.
-    m
-        The number of completed sets.
-    method
-        One method for all incomplete columns, or a dict from a column (or a tuple of them, for a
-        block method) to a method. A name such as ``"pmm"`` means that method's defaults. Other
-        columns get `Tree`, which learns curves and interactions from the data.
-    ignore
-        Columns that are neither imputed nor used.
-    iterations
-        The number of sweeps. By default 10, doubled until the chains have mixed, up to 80.
-    seed
-        One seed gives one result, whatever `workers` or `executor`. If none is given, the one
-        drawn is recorded as ``.seed``.
-    workers
-        Threads for the chains. By default all cores, unless the table is small.
-    progress
-        Show a bar; by default in a terminal or a notebook only.
-    columns
-        Fill only these. Predictors with holes are then imputed internally.
-    missing_codes
-        Values that mean "no answer": a list for all columns, or a dict by column.
-    rules
-        Skip patterns, bounds and derived columns; see `Rules`.
-    design
-        A `Design`. Its weights, strata and clusters enter the models, and later analyses.
-    cluster
-        The column that groups rows into schools, clinics or people, or a list of nested ones from
-        the outermost in. Columns then default to `Multilevel`. With no `design`, the errors of
-        later analyses allow for the outermost clusters.
-    time
-        The occasion within the innermost cluster, in a long table. A person's trend and
-        neighbouring occasions then inform each value. `panel` adds the rows of missed occasions.
-    by
-        Impute each group of these columns separately.
-    analysis
-        The formula that will be fitted, or a list of them. Its columns are kept in every default
-        model, and imputed to agree with its interactions, curves, transformed outcome or
-        ``Surv(time, event)``.
-    executor
-        A ``concurrent.futures`` executor or a Dask client, in place of `workers`.
+    data : DataFrame, Arrow table or 2-D array
+        The incomplete data, with a row for each unit. A DataFrame may come from pandas or Polars.
+        The data are not changed.
+    m : int, default 20
+        The number of imputations, that is, of completed data sets.
+    method : Method, str or dict, optional
+        One method for all incomplete columns, or a dict from columns to methods. The key for a
+        method that imputes several columns together is a tuple of their names. A name such as
+        ``"pmm"`` stands for that method with its defaults. Columns that are given no method get
+        `Tree`, which learns curves and interactions from the data.
+    ignore : str or list of str, default ()
+        Columns that are neither imputed nor used as predictors.
+    iterations : int, optional
+        The number of iterations of the chained equations. By default it starts at 10 and is
+        doubled, up to 80, until the chains have mixed.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. The same seed gives the same result, whatever `workers` or
+        `executor` is. If none is given, one is drawn and recorded as ``.seed``.
+    workers : int, optional
+        The number of threads that run the chains. By default all cores are used, unless the table
+        is small.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown only in a terminal or a notebook.
+    columns : str or list of str, optional
+        Return imputed values for these columns only. Other incomplete columns are still imputed
+        internally, so that they can serve as predictors.
+    missing_codes : list or dict, optional
+        Values that stand for a missing answer, such as -9. Give one list for all columns, or a dict
+        from columns to lists.
+    rules : Rules, optional
+        Skip patterns, bounds and derived columns that the imputed values must respect.
+    design : Design, optional
+        The survey design. Its weights, strata and clusters enter the imputation models, and later
+        analyses use it by default.
+    cluster : str or list of str, optional
+        The column that groups rows into schools, clinics or people, or a list of nested columns
+        from the outermost level inwards. The default method is then `Multilevel`. If there is no
+        `design`, the standard errors of later analyses allow for the outermost clusters.
+    time : str, optional
+        In a long table, the column that gives the occasion within the innermost cluster. A person's
+        trend and neighbouring occasions then inform each imputed value. Use `panel` first if missed
+        occasions have no rows.
+    by : str or list of str, optional
+        Columns that define groups, each of which is imputed separately.
+    analysis : str or list of str, optional
+        The formula of the model that you will fit, or a list of formulas. Its columns are kept in
+        every default imputation model, and are imputed in a way that agrees with its interactions,
+        curves, transformed outcome or ``Surv(time, event)``.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        An executor or a Dask client that runs the chains, in place of `workers`.
+
+    Returns
+    -------
+    Imputations
+        A sequence of `m` completed DataFrames, with methods that check them, analyse them and pool
+        the results.
+
+    Raises
+    ------
+    BayesImputeError
+        If an option is unknown or invalid, or a column cannot be imputed as requested. The message
+        names the cause and the remedy.
+
+    Warns
+    -----
+    BayesImputeWarning
+        If there is a reason to doubt the result, such as chains that have not mixed. The same
+        sentences are kept in ``.notes``.
+
+    See Also
+    --------
+    inspect : Find skip patterns, clusters and missing-value codes before imputing.
+    sensitivity : See how a result changes if values are not missing at random.
+
+    References
+    ----------
+    Rubin, D. B. (1987). *Multiple Imputation for Nonresponse in Surveys*. Wiley.
+
+    van Buuren, S. (2018). *Flexible Imputation of Missing Data*, second edition. Chapman and
+    Hall/CRC.
 
     Examples
     --------
     >>> data = bi.datasets.nhanes()[["age", "sex", "bmi", "systolic"]]
+    >>> data.isna().sum().to_dict()
+    {'age': 0, 'sex': 0, 'bmi': 90, 'systolic': 606}
     >>> imp = bi.impute(data, m=10, seed=1)
-    >>> imp.fit("systolic ~ age + bmi").table["estimate"].round(1)["age"].item()
-    0.5
+    >>> fit = imp.fit("systolic ~ age + bmi")
+    >>> fit.table.loc[["age", "bmi"], ["estimate"]].round(1)
+          estimate
+    term
+    age        0.5
+    bmi        0.3
     """
     for option in unknown:
         known = list(inspect.signature(impute).parameters)[:-1]

@@ -1,7 +1,7 @@
 """Imputation as a step of a scikit-learn pipeline."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -30,29 +30,73 @@ class _InputError(BayesImputeError, ValueError):
 
 
 class Imputer(*_BASES):  # type: ignore[misc]
-    """A scikit-learn transformer: `fit` learns the models, and `transform` fills new rows.
+    """A scikit-learn transformer that learns imputation models and applies them to new rows.
 
-    Each missing value gets one random draw. That serves prediction; for standard errors use
-    `impute`. The target is never used, and new rows are never learnt from. A row's draw follows
-    from the seed, its index label and its values, so it is the same in any batch. The rows of an
-    array have no label: equal rows get equal draws. Needs ``bayesimpute[sklearn]``.
+    Each missing value gets one random draw. That is enough for prediction, but standard errors need
+    the multiple imputations of `impute`. The target is never used, and the models never learn from
+    new rows. A row's draw depends on the seed, its index label and its values, so it is the same in
+    any batch. The rows of an array have no labels, so equal rows get equal draws. This class needs
+    scikit-learn, which the extra ``bayesimpute[sklearn]`` installs.
 
     Parameters
     ----------
-    method, ignore, iterations, seed, missing_codes, rules, design, by
-        As for `impute`.
+    method : Method, str or dict, optional
+        One method for all incomplete columns, or a dict from columns to methods. The key for a
+        method that imputes several columns together is a tuple of their names. A name such as
+        ``"pmm"`` stands for that method with its defaults. Columns that are given no method get
+        `Tree`, which learns curves and interactions from the data.
+    ignore : str or list of str, default ()
+        Columns that are neither imputed nor used as predictors.
+    iterations : int, optional
+        The number of iterations of the chained equations. By default it starts at 10 and is
+        doubled, up to 80, until the chains have mixed.
+    seed : int, optional
+        The seed of the random numbers. If none is given, each call of `fit` draws one.
+    missing_codes : list or dict, optional
+        Values that stand for a missing answer, such as -9. Give one list for all columns, or a dict
+        from columns to lists.
+    rules : Rules, optional
+        Skip patterns, bounds and derived columns that the imputed values must respect.
+    design : Design, optional
+        The survey design, whose weights, strata and clusters enter the imputation models.
+    cluster : str or list of str, optional
+        The column that groups rows into schools, clinics or people, or a list of nested columns
+        from the outermost level inwards. A new row is informed by the training rows of its cluster,
+        if there are any, but never by other new rows.
+    time : str, optional
+        In a long table, the column that gives the occasion within the innermost cluster.
+    by : str or list of str, optional
+        Columns that define groups, each of which gets its own models.
 
     Attributes
     ----------
     imputations_ : Imputations
-        The training rows' result, with its `plan` and `notes`.
+        The imputation of the training rows, with its ``plan`` and ``notes``.
+    n_features_in_ : int
+        The number of columns that `fit` saw.
+    feature_names_in_ : numpy.ndarray
+        The names of those columns. It exists only if they are all strings.
+
+    Raises
+    ------
+    BayesImputeError
+        If scikit-learn is not installed.
+
+    Notes
+    -----
+    With `rules`, `design`, `cluster` or `by`, `transform` prepares the models again for each
+    incomplete row, which is much slower. `Imputations.apply` imputes a whole batch at once.
 
     Examples
     --------
     >>> data = bi.datasets.mroz()[["wage", "educ", "exper"]]
-    >>> imputer = bi.Imputer(seed=1).fit(data[::2])
-    >>> int(imputer.transform(data[1::2]).isna().sum().sum())
-    0
+    >>> train, test = data[::2], data[1::2]
+    >>> completed = bi.Imputer(seed=1).fit(train).transform(test)
+    >>> pd.DataFrame({"missing before": test.isna().sum(), "after": completed.isna().sum()})
+           missing before  after
+    wage              162      0
+    educ                0      0
+    exper               0      0
     """
 
     def __init__(
@@ -65,6 +109,8 @@ class Imputer(*_BASES):  # type: ignore[misc]
         missing_codes: MissingCodes = None,
         rules: Rules | None = None,
         design: Design | None = None,
+        cluster: Names = None,
+        time: Hashable = None,
         by: Names = None,
     ) -> None:
         if not _BASES:
@@ -73,9 +119,28 @@ class Imputer(*_BASES):  # type: ignore[misc]
             )
         self.method, self.ignore, self.iterations, self.seed = method, ignore, iterations, seed
         self.missing_codes, self.rules, self.design, self.by = missing_codes, rules, design, by
+        self.cluster, self.time = cluster, time
 
     def fit(self, X: Any, y: Any = None) -> "Imputer":
-        """Learn a model of each column from the rows of `X`."""
+        """Learn an imputation model for each column.
+
+        Parameters
+        ----------
+        X : DataFrame or 2-D array
+            The training rows, which may have missing values.
+        y : array-like, optional
+            The target, which is ignored.
+
+        Returns
+        -------
+        Imputer
+            This transformer, fitted.
+
+        Raises
+        ------
+        BayesImputeError
+            If an option is invalid, or a column cannot be imputed as requested.
+        """
         frame = _table(X)
         options = self.get_params(deep=False)
         self.imputations_: Imputations = impute(frame, m=1, progress=False, **options)
@@ -86,12 +151,44 @@ class Imputer(*_BASES):  # type: ignore[misc]
             self.feature_names_in_ = frame.columns.to_numpy(dtype=object)
         return self
 
-    def fit_transform(self, X: Any, y: Any = None) -> Any:
-        """Fit, and return `X` as the fit itself completed it."""
+    def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame | np.ndarray:
+        """Learn the imputation models, and return the training rows as that run completed them.
+
+        Parameters
+        ----------
+        X : DataFrame or 2-D array
+            The training rows, which may have missing values.
+        y : array-like, optional
+            The target, which is ignored.
+
+        Returns
+        -------
+        DataFrame or numpy.ndarray
+            The completed rows: a pandas DataFrame if `X` is a table, and otherwise an array.
+        """
         return _like(X, self.fit(X).imputations_[0])
 
-    def transform(self, X: Any) -> Any:
-        """Fill the new rows: a DataFrame for a table, and an array for an array."""
+    def transform(self, X: Any) -> pd.DataFrame | np.ndarray:
+        """Impute the missing values of new rows with the fitted models.
+
+        Parameters
+        ----------
+        X : DataFrame or 2-D array
+            The new rows, with the same columns as the training rows.
+
+        Returns
+        -------
+        DataFrame or numpy.ndarray
+            The completed rows: a pandas DataFrame if `X` is a table, and otherwise an array.
+
+        Raises
+        ------
+        BayesImputeError
+            If the columns differ from those of the training rows, or a column has a level that the
+            models have never seen.
+        sklearn.exceptions.NotFittedError
+            If `fit` has not been called.
+        """
         from sklearn.utils.validation import check_is_fitted
 
         check_is_fitted(self)
@@ -108,8 +205,19 @@ class Imputer(*_BASES):  # type: ignore[misc]
         labels = frame.index if _is_table(X) else [None] * len(frame)
         return _like(X, self._scorer(frame.reindex(columns=names), list(labels)))
 
-    def get_feature_names_out(self, input_features: Any = None) -> Any:
-        """The fitted columns, then any that `rules` derive."""
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the names of the columns that `transform` produces.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The names of the input columns. By default they are those that `fit` saw.
+
+        Returns
+        -------
+        numpy.ndarray
+            The names of the input columns, followed by those of any columns that `rules` derive.
+        """
         from sklearn.base import OneToOneFeatureMixin
 
         own = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
@@ -142,5 +250,5 @@ def _table(X: Any) -> pd.DataFrame:
     )
 
 
-def _like(X: Any, completed: pd.DataFrame) -> Any:
+def _like(X: Any, completed: pd.DataFrame) -> pd.DataFrame | np.ndarray:
     return completed if _is_table(X) else completed.to_numpy()

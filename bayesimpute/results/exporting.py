@@ -14,9 +14,10 @@ def tables_of(result: Result) -> tuple[pd.DataFrame, Sequence[pd.DataFrame]]:
     if not result.improper or result.settings.m == 1:
         return result.data, result.sets()
     warn(
-        f"{result.improper[0].method} is not a proper multiple imputation: Rubin's rules on this "
-        f"table would give intervals that are too narrow. Its column {IMPROPER} marks that. Take "
-        "errors from replicates that impute again."
+        f"{result.improper[0].method} is not a proper multiple imputation method, so Rubin's "
+        f"rules would give intervals that are too narrow for this table. The column {IMPROPER} "
+        "was added to mark that. Take standard errors from .replicate(), which imputes again in "
+        "each replicate."
     )
     data, *sets = (one.assign(**{IMPROPER: 1}) for one in (result.data, *result.sets()))
     return data, sets
@@ -25,4 +26,7 @@ def tables_of(result: Result) -> tuple[pd.DataFrame, Sequence[pd.DataFrame]]:
 def notes_on(result: Result) -> list[str]:
     if result.settings.design is None:
         return []
-    return ["The file does not record the survey design. State it again to analyse it."]
+    return [
+        "The file does not record the survey design. State the design again when you analyse the "
+        "file."
+    ]

@@ -22,8 +22,8 @@ def with_more_sets(result: Result, count: int) -> Result:
     check_count("count", count)
     if result.improper:
         raise BayesImputeError(
-            f"{result.improper[0].method} is not a proper multiple imputation, so its sets cannot "
-            "be added to. Run impute again with a larger m."
+            f"{result.improper[0].method} is not a proper multiple imputation method, so more "
+            "imputations cannot be added. Run impute again with a larger m."
         )
     old, new, m, deduced = result.record, Record(), result.settings.m, list[int]()
     check_memory(result.parts, m + count, 1)
@@ -36,8 +36,8 @@ def with_more_sets(result: Result, count: int) -> Result:
         for one, other in zip(old.fitted, new.fitted, strict=True)
     ):
         raise BayesImputeError(
-            "This version of bayesimpute would plan other models for this result, so its sets "
-            "cannot be added to. Run impute again with a larger m."
+            "This version of bayesimpute would choose other models than those that made this "
+            "result, so more imputations cannot be added. Run impute again with a larger m."
         )
     # Mixing, and other doubts about the same models, have been judged already.
     known = {doubt[:40] for doubt in old.sampling_doubts}

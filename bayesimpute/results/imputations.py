@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
-from typing import Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import pandas as pd
 
@@ -27,11 +27,35 @@ from .extending import with_more_sets
 from .omitted_terms import warn_of_omissions
 from .replication import Replication
 
+if TYPE_CHECKING:
+    import pymc
+    from matplotlib.figure import Figure
+
+    from .._compat import ArviZData
+
 
 class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
-    """A sequence of completed DataFrames, built on demand, and the analyses that pool them.
+    """The completed data sets of a multiple imputation, with methods that analyse them.
 
-    Made by `impute` or `load`. The data is stored once, with the imputed cells beside it.
+    `impute` and `load` return this class. It is a sequence of DataFrames: ``imp[0]`` is the first
+    completed data set, and ``len(imp)`` is the number of imputations. The data are stored only
+    once, and each completed data set is built when it is needed.
+
+    Each analysis method, such as `mean` or `fit`, analyses every completed data set and pools the
+    results by Rubin's rules. Rows that still have a missing value in a column that the analysis
+    uses are left out, and the notes of the result count them.
+
+    Examples
+    --------
+    >>> data = bi.datasets.nhanes()[["age", "sex", "bmi", "systolic"]]
+    >>> imp = bi.impute(data, m=5, seed=1)
+    >>> len(imp), imp[0].shape
+    (5, (5265, 4))
+    >>> imp.mean("bmi", by="sex").table[["estimate", "std_error"]].round(1)
+                      estimate  std_error
+    term
+    bmi | sex=female      30.3        0.2
+    bmi | sex=male        29.4        0.1
     """
 
     def __init__(self, result: Result) -> None:
@@ -52,27 +76,30 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
 
     @property
     def data(self) -> pd.DataFrame:
-        """The incomplete table."""
+        """A copy of the incomplete data, in which any missing-value codes are missing values."""
         return own_copy(self._result.data)
 
     @property
     def seed(self) -> int:
-        """The seed given or drawn, which repeats this result."""
+        """The seed that was given or drawn. Passing it to `impute` reproduces this result."""
         return self._result.settings.seed
 
     @property
     def iterations(self) -> int:
-        """The number of sweeps that each chain ran."""
+        """The number of iterations that each chain ran."""
         return self._result.iterations
 
     @property
     def missing(self) -> pd.DataFrame:
-        """True for each cell that is imputed in at least one set."""
+        """A table of the data's shape that is true where a value was imputed.
+
+        A value counts as imputed if it is filled in at least one of the completed data sets.
+        """
         return self._result.imputed()
 
     @property
     def notes(self) -> list[str]:
-        """Every automatic decision and every warning, as sentences."""
+        """Every automatic decision and every warning of the imputation, as sentences."""
         return [
             *self._result.record.notes,
             *self._result.record.doubts,
@@ -81,33 +108,111 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
 
     @property
     def plan(self) -> pd.DataFrame:
-        """For each column, in the order of a sweep: its method, kind, model and predictors."""
+        """The imputation model of each column, in the order in which the columns are imputed.
+
+        The table gives the ``method``, the ``kind`` of column, a description of the ``model``, and
+        its ``predictors``. If the data were imputed with ``by=``, it has a row for each group and
+        column.
+        """
         return self._result.plan
 
     def donors(self, column: Hashable) -> pd.DataFrame:
-        """The donors' row positions, by the recipient's row position and the imputation.
+        """Return the donor of each imputed value, for a column that was imputed from donors.
 
-        -1 marks a cell that was left empty or deduced in that set.
+        Parameters
+        ----------
+        column : str
+            The imputed column.
+
+        Returns
+        -------
+        DataFrame
+            A row for each recipient and a column for each imputation. The index and the values are
+            row positions, counted from 0. The value is -1 where the cell was left empty or was
+            deduced from a rule in that imputation.
+
+        Raises
+        ------
+        BayesImputeError
+            If the column's method does not use donors.
+
+        Examples
+        --------
+        >>> data = pd.DataFrame({"region": list("nnss"), "income": [10, None, 30, None]})
+        >>> imp = bi.impute(data, method=bi.SequentialHotDeck(), m=1, seed=1)
+        >>> imp.donors("income")
+        imputation  0
+        recipient
+        1           0
+        3           2
         """
         return donations.donors(self._result, column)
 
     def donations(self, column: Hashable) -> pd.DataFrame:
-        """A row for each recipient and imputation, with its donor's weight and level of match."""
+        """Return the donors of a column as a long table, with their weights.
+
+        Parameters
+        ----------
+        column : str
+            The imputed column.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``recipient`` and ``imputation``, with the ``donor`` and a ``weight`` of
+            1/m. Recipients and donors are row positions, counted from 0. After a hierarchical hot
+            deck, ``level`` gives the level of the match, where 1 is the finest. A value that was
+            deduced, left empty or taken from a cold deck has no row.
+
+        Raises
+        ------
+        BayesImputeError
+            If the column's method does not use donors.
+
+        Examples
+        --------
+        >>> data = pd.DataFrame({"region": list("nnss"), "income": [10, None, 30, None]})
+        >>> imp = bi.impute(data, method=bi.SequentialHotDeck(), m=1, seed=1)
+        >>> imp.donations("income")
+           recipient  imputation  donor  weight
+        0          1           0      0     1.0
+        1          3           0      2     1.0
+        """
         return donations.donations(self._result, column)
 
     def long(
         self, *, layout: str = "mice", include_original: bool = True, flags: bool = False
     ) -> pd.DataFrame:
-        """All sets stacked under the incomplete table, which is set 0.
+        """Stack the incomplete data and all completed data sets in one long table.
 
         Parameters
         ----------
-        layout : {"mice", "stata", "spss"}
-            Whose columns number the sets and rows; for mice, ``.imp`` and ``.id``.
-        include_original
-            False leaves out set 0, which those tools need.
-        flags
-            Add a 0/1 column for each imputed column.
+        layout : {"mice", "stata", "spss"}, default "mice"
+            The program whose conventions name the columns that number the data sets and the rows:
+            ``.imp`` and ``.id`` for mice, ``_mj`` and ``_mi`` for Stata, and ``Imputation_`` for
+            SPSS.
+        include_original : bool, default True
+            Whether the incomplete data come first, as data set 0. mice, Stata and SPSS need them.
+        flags : bool, default False
+            Whether to add a column such as ``bmi_imputed`` for each imputed column. It is 1 where
+            the value was imputed and 0 elsewhere.
+
+        Returns
+        -------
+        DataFrame
+            The stacked data sets. The completed ones are numbered from 1.
+
+        Warns
+        -----
+        BayesImputeWarning
+            If there are several imputations and a method is not proper. The table then has a column
+            ``improper_imputation``, so that it is not pooled by mistake.
+
+        Examples
+        --------
+        >>> imp = bi.impute(bi.datasets.mroz()[["wage", "educ", "exper"]], m=5, seed=1)
+        >>> imp.long().groupby(".imp")["wage"].count().to_dict()
+        {0: 428, 1: 753, 2: 753, 3: 753, 4: 753, 5: 753}
         """
         from ..tables.stacking import long_table
 
@@ -127,10 +232,53 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
         overwrite: bool = False,
         protect_formulas: bool = True,
     ) -> list[str]:
-        """Write the long table, or a file for each set, in the format of the path's suffix.
+        """Write the completed data sets to a file that another program can analyse.
 
-        Returns notes on whatever the format made it change. The sets of an improper method are
-        marked, so that they are not pooled later by mistake.
+        If there are several imputations and a method is not proper, the data sets are marked so
+        that they are not pooled by mistake. To store the whole result for later use in this
+        package, use `save`.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. Its suffix chooses the format: ``.csv``, ``.tsv``, ``.csv.gz``,
+            ``.tsv.gz``, ``.parquet``, ``.xlsx``, ``.dta`` or ``.sav``.
+        layout : {"mice", "stata", "spss"}, optional
+            The layout of the long table, as in `long`. By default it is Stata's for ``.dta``,
+            SPSS's for ``.sav``, and that of mice for other formats.
+        separate : bool, default False
+            Whether to write each completed data set to a numbered file of its own, in place of one
+            long table.
+        include_original : bool, default True
+            Whether the incomplete data come first, as data set 0. mice, Stata and SPSS need them.
+        flags : bool, default False
+            Whether to add a column such as ``bmi_imputed`` for each imputed column. It is 1 where
+            the value was imputed and 0 elsewhere.
+        overwrite : bool, default False
+            Whether an existing file may be replaced.
+        protect_formulas : bool, default True
+            Whether, in a text file, to put an apostrophe before text that a spreadsheet would run
+            as a formula, such as ``=1+1``.
+
+        Returns
+        -------
+        list of str
+            Notes on anything that had to be changed or left out to suit the format.
+
+        Raises
+        ------
+        BayesImputeError
+            If the file exists and `overwrite` is false, or the format cannot hold the table or the
+            layout.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> imp = bi.impute(bi.datasets.mroz()[["wage", "educ", "exper"]], m=5, seed=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     notes = imp.write(pathlib.Path(folder, "wages.csv"), separate=True)
+        ...     sorted(file.name for file in pathlib.Path(folder).iterdir())
+        ['wages_1.csv', 'wages_2.csv', 'wages_3.csv', 'wages_4.csv', 'wages_5.csv']
         """
         from ..files.writing import write_sets
 
@@ -147,7 +295,30 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
         )
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Store the whole result in one file, which `load` opens."""
+        """Store the whole result in one file, which `load` opens.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. By convention its name ends in ``.bimp``.
+        overwrite : bool, default False
+            Whether an existing file may be replaced.
+
+        Raises
+        ------
+        BayesImputeError
+            If the file exists and `overwrite` is false, if its suffix is that of a table format
+            such as ``.csv``, or if the data hold objects that cannot be stored.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> imp = bi.impute(bi.datasets.mroz()[["wage", "educ", "exper"]], m=5, seed=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     imp.save(pathlib.Path(folder, "result.bimp"))
+        ...     len(bi.load(pathlib.Path(folder, "result.bimp")))
+        5
+        """
         from .saved.manifest import save
 
         save(self._result, path, overwrite=overwrite)
@@ -155,18 +326,66 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
     def report(
         self, path: PathLike, results: Any = (), *, title: str = "", overwrite: bool = False
     ) -> None:
-        """Write one self-contained HTML page: holes, models, checks and a methods paragraph.
+        """Write a report of the imputation as one self-contained HTML page.
 
-        `results` adds pooled analyses and sensitivity curves: one, a list, or a dict by heading.
+        The page shows the missing values, the imputation models, the diagnostics, any results that
+        you add, and a methods paragraph for a paper.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write, whose name must end in ``.html`` or ``.htm``.
+        results : result, list or dict, default ()
+            Pooled analyses, sensitivity analyses or DataFrames to include. Give one, a list of
+            them, or a dict from headings to results.
+        title : str, default ""
+            The title of the page. If it is empty, a standard title is used.
+        overwrite : bool, default False
+            Whether an existing file may be replaced.
+
+        Raises
+        ------
+        BayesImputeError
+            If the file exists and `overwrite` is false, or one of `results` is not a result.
+
+        Examples
+        --------
+        >>> imp = bi.impute(bi.datasets.mroz()[["wage", "educ", "exper"]], m=5, seed=1)
+        >>> imp.report("report.html", {"Mean wage": imp.mean("wage")})  # doctest: +SKIP
         """
         from .reporting import report
 
         report(self._result, path, results, title, overwrite)
 
     def apply(self, new_rows: Any) -> list[pd.DataFrame]:
-        """Impute new rows with the fitted models: one completed DataFrame for each imputation.
+        """Impute new rows with the models that were fitted to the original data.
 
-        The new rows are never learnt from, and never donors.
+        The models do not learn from the new rows, and the new rows never serve as donors.
+
+        Parameters
+        ----------
+        new_rows : DataFrame
+            The rows to impute. They need every column that the models use, even if it is entirely
+            missing.
+
+        Returns
+        -------
+        list of DataFrame
+            The completed new rows, once for each imputation. Pass the list to `estimate` to analyse
+            it.
+
+        Raises
+        ------
+        BayesImputeError
+            If a column is absent, or has a level that the models have never seen.
+
+        Examples
+        --------
+        >>> imp = bi.impute(bi.datasets.mroz()[["wage", "educ", "exper"]], m=5, seed=1)
+        >>> new = pd.DataFrame({"wage": [None, 5.0], "educ": [16, 12], "exper": [10, 3]})
+        >>> completed = imp.apply(new)
+        >>> len(completed), completed[0].isna().sum().to_dict()
+        (5, {'wage': 0, 'educ': 0, 'exper': 0})
         """
         return resuming.apply(self._result, as_frame(new_rows))
 
@@ -178,33 +397,93 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
         workers: int | None = None,
         executor: Any = None,
     ) -> Replication:
-        """The same analyses, with variances from replicates that impute again.
+        """Take the variances of analyses from resamples of the data that are each imputed again.
 
-        This gives honest errors after single, deterministic and fractional imputation, where
-        Rubin's rules do not hold.
+        Use this after single, deterministic or fractional imputation, for which Rubin's rules give
+        standard errors that are too small.
+
+        Parameters
+        ----------
+        kind : {"bootstrap", "jackknife"}, default "bootstrap"
+            How the rows, or the primary sampling units (PSUs) within strata, are resampled. The
+            jackknife is valid only if the imputed values are a smooth function of the data.
+        replicates : int, default 200
+            The number of bootstrap replicates. The jackknife has one replicate for each PSU. If
+            there are more PSUs than this and no strata, it drops this many random groups of them in
+            turn.
+        workers : int, optional
+            The number of threads that impute the replicates. By default all cores are used.
+        executor : concurrent.futures.Executor or distributed.Client, optional
+            An executor or a Dask client that imputes the replicates, in place of `workers`.
+
+        Returns
+        -------
+        Replication
+            An object with the same analysis methods, such as ``.mean`` and ``.fit``. The replicates
+            are imputed when the first analysis is run.
+
+        Raises
+        ------
+        BayesImputeError
+            If the jackknife is requested for imputed values that are random, rounded or taken from
+            donors.
+
+        References
+        ----------
+        Shao, J. and Sitter, R. R. (1996). Bootstrap for imputed survey data. *Journal of the
+        American Statistical Association*, 91, 1278-1288.
+
+        Examples
+        --------
+        >>> imp = bi.impute(bi.datasets.mroz()[["wage"]], method="mean", m=1, seed=1)
+        >>> imp.replicate(replicates=30).mean("wage").table[["estimate"]].round(2)
+              estimate
+        term
+        wage      4.18
         """
         return Replication(self._result, kind, replicates, workers, executor)
 
     def diagnose(self) -> Diagnosis:
-        """Whether the chains mixed, the models fit, the values are plausible, and m is enough."""
+        """Judge whether the imputations can be trusted.
+
+        The checks ask whether the chains have mixed, the models fit the data, the imputed values
+        are plausible, and the number of imputations is large enough. No check can show that values
+        are missing at random; use `sensitivity` to see how much that assumption matters.
+
+        Returns
+        -------
+        Diagnosis
+            The verdict. Its ``.ok`` is true if no check failed, and its ``.reasons`` say what is
+            wrong and what to do about it.
+
+        Examples
+        --------
+        >>> data = bi.datasets.nhanes()[["age", "sex", "bmi"]]
+        >>> bi.impute(data, seed=1).diagnose().ok
+        True
+        """
         return diagnose(self._result)
 
     def check(self) -> ModelCheck:
         """Test whether each model predicts observed values that it was not shown.
 
-        A quarter of each column's observed values is hidden in turn, its model is fitted again,
-        and they are imputed. Means and shares of the imputed and true values are then compared
-        overall, within subgroups of every predictor, and by the chance of being missing.
-        `diagnose` includes a quicker form, which does not fit the models again. Shifted columns,
-        hot decks, and joint, multilevel and selection models are not checked.
+        Each quarter of a column's observed values is hidden in turn, the model is fitted again, and
+        the hidden values are imputed. The means and proportions of the imputed and the true values
+        are then compared overall, within subgroups of every predictor, and by the probability of
+        being missing. `diagnose` includes a quicker form of this check, which does not fit the
+        models again. Shifted columns, hot decks, and joint, multilevel and selection models are not
+        checked.
 
         Returns
         -------
         ModelCheck
-            With ``.ok``, ``.reasons``, ``.table`` (a row for each column) and ``.plot()``.
+            The comparison, with ``.ok``, ``.reasons``, ``.table`` (a row for each column) and
+            ``.plot()``.
 
         Examples
         --------
+        A linear model misses a curve that the default method finds.
+
         >>> rng = np.random.default_rng(0)
         >>> x = rng.normal(size=1000)
         >>> y = pd.Series(x**2 + rng.normal(size=1000)).mask(rng.random(1000) < 0.3)
@@ -215,25 +494,27 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
         return check_models(self._result, refit=True)
 
     def add_imputations(self, count: int) -> "Imputations":
-        """Return a new result with more completed sets. The sets that there are stay unchanged.
+        """Return a new result that has more imputations. The existing ones stay the same.
 
         Parameters
         ----------
         count : int
-            The number of sets to add. They come from the same models and as many iterations.
+            The number of imputations to add. They come from the same models and the same number of
+            iterations.
 
         Returns
         -------
         Imputations
+            The existing completed data sets, followed by the new ones.
 
         Raises
         ------
         BayesImputeError
-            If a method is not proper, since its sets are not independent draws.
+            If a method is not proper, because its imputations are then not independent draws.
 
         Examples
         --------
-        >>> imp = bi.impute(bi.datasets.mroz()[["wage", "educ"]], m=5, seed=1)
+        >>> imp = bi.impute(bi.datasets.mroz()[["wage", "educ", "exper"]], m=5, seed=1)
         >>> more = imp.add_imputations(15)
         >>> len(more), more[4].equals(imp[4])
         (20, True)
@@ -241,11 +522,13 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
         return Imputations(with_more_sets(self._result, count))
 
     @cached_property
-    def idata(self) -> Any:
-        """ArviZ data with one variable for each imputed column.
+    def idata(self) -> "ArviZData":
+        """The traces of the chains as ArviZ data, with a variable for each imputed column.
 
-        Its `posterior` has the mean of the imputed values by chain and sweep, and its
-        `sample_stats` their sd. For unordered levels they are those of the commonest's indicator.
+        The group ``posterior`` holds the mean of the imputed values by chain and iteration, and
+        ``sample_stats`` holds their standard deviation. For an unordered categorical column, these
+        describe the indicator of its most common level. The container is an ``xarray.DataTree``
+        with ArviZ 1, and an ``arviz.InferenceData`` with earlier versions.
         """
         import xarray
 
@@ -259,17 +542,67 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
         )
         return _compat.inference_data(posterior=posterior, sample_stats=stats)
 
-    def program(self, column: Hashable, *, group: Hashable = None) -> Any:
-        """The column's ``pymc.Model``; predictors with holes are as in the first completed set."""
+    def program(self, column: Hashable, *, group: Hashable = None) -> "pymc.Model":
+        """Return a column's imputation model as a PyMC model.
+
+        Parameters
+        ----------
+        column : str
+            The imputed column.
+        group : label, optional
+            The group whose model is wanted, if the data were imputed with ``by=``.
+
+        Returns
+        -------
+        pymc.Model
+            The model with its priors and its data. Incomplete predictors take their values from the
+            first completed data set.
+
+        Raises
+        ------
+        BayesImputeError
+            If no model was fitted to the column, or its method has no PyMC program.
+
+        Examples
+        --------
+        >>> imp = bi.impute(bi.datasets.mroz()[["lwage", "educ"]], method="normal", m=5, seed=1)
+        >>> [variable.name for variable in imp.program("lwage").free_RVs]
+        ['beta_std', 'variance_std']
+        """
         return resuming.program(self._result, column, group)
 
     def posterior(
         self, column: Hashable, *, group: Hashable = None, draws: int | None = None
-    ) -> Any:
-        """The column's parameters as ArviZ data, in the data's units (after any transform).
+    ) -> "ArviZData":
+        """Return posterior draws of the parameters of a column's imputation model.
 
-        A model that ran through PyMC returns the draws that the imputations came from. For any
-        other, or if `draws` is given, four chains go on for that many sweeps (200 by default).
+        Parameters
+        ----------
+        column : str
+            The imputed column.
+        group : label, optional
+            The group whose model is wanted, if the data were imputed with ``by=``.
+        draws : int, optional
+            The number of further iterations for which four chains are run. By default, a model that
+            was sampled by PyMC returns the draws that the imputations came from, and any other
+            model runs 200 iterations.
+
+        Returns
+        -------
+        xarray.DataTree or arviz.InferenceData
+            The draws, in the container of the installed version of ArviZ. They are in the units of
+            the data, after any transformation.
+
+        Raises
+        ------
+        BayesImputeError
+            If no model was fitted to the column, or its method has no posterior distribution.
+
+        Examples
+        --------
+        >>> imp = bi.impute(bi.datasets.mroz()[["lwage", "educ"]], method="normal", m=5, seed=1)
+        >>> round(float(imp.posterior("lwage").posterior["sigma"].mean()), 1)
+        0.7
         """
         dataset = self._result.fitted(column, group).posterior
         if dataset is None or draws is not None:
@@ -283,20 +616,36 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
         columns: Hashable | Sequence[Hashable] | None = None,
         *,
         against: Hashable = None,
-    ) -> Any:
-        """Draw observed and imputed values, the chains' traces, or the patterns of missing values.
+    ) -> "Figure":
+        """Plot the imputed values, the traces of the chains, or the patterns of missing values.
 
         Parameters
         ----------
         kind : {"imputed", "traces", "patterns"}, default "imputed"
-        columns : column or list of columns, optional
-            By default, all that were imputed.
-        against : column, optional
-            With ``"imputed"``, show the observed and imputed values along this column.
+            ``"imputed"`` compares the distributions of the observed and the imputed values.
+            ``"traces"`` follows the imputed values of each chain over the iterations.
+            ``"patterns"`` shows the most common patterns of missing values.
+        columns : str or list of str, optional
+            The columns to plot. By default these are all imputed columns or, for ``"patterns"``,
+            all incomplete ones.
+        against : str, optional
+            With ``"imputed"``, a column against which the observed and imputed values are plotted.
 
         Returns
         -------
         matplotlib.figure.Figure
+            The figure.
+
+        Raises
+        ------
+        BayesImputeError
+            If nothing was imputed in one of `columns`, or `against` is given for another kind of
+            plot.
+
+        Examples
+        --------
+        >>> imp = bi.impute(bi.datasets.mroz()[["wage", "educ", "exper"]], m=5, seed=1)
+        >>> figure = imp.plot("imputed", against="educ")
         """
         from ..diagnostics.plots import plot
 
@@ -306,7 +655,8 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
         (rows, columns), plan = self._result.data.shape, self.plan
         return Shown(
             plan[["method"]].assign(predictors=plan["predictors"].map(len), model=plan["model"]),
-            f"{counted(len(self), 'imputation')} of {rows:,} x {columns:,} cells, seed {self.seed}",
+            f"{counted(len(self), 'imputation')} of {counted(rows, 'row')} and "
+            f"{counted(columns, 'column')}, with seed {self.seed}",
             self.notes,
         )
 
@@ -334,10 +684,10 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
         if improper := self._result.improper:
             names = listing(dict.fromkeys(f.column for f in improper))
             raise BayesImputeError(
-                f"{improper[0].method}, used for {names}"
-                ", is not a proper multiple imputation, so Rubin's rules would give intervals "
-                "that are too narrow. Use .replicate().mean(...) and the like, which impute again "
-                "in each replicate, or a Bayesian method."
+                f"{improper[0].method}, which imputed {names}, is not a proper multiple "
+                "imputation method, so Rubin's rules would give intervals that are too narrow. "
+                "Either call .replicate() before the analysis, as in .replicate().mean(...), "
+                "which imputes again in each replicate, or use a Bayesian method."
             )
 
     def _before_analysis(self, terms: TermColumns, nonlinear: TermColumns) -> None:

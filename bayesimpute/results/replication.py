@@ -39,15 +39,23 @@ _Imputed = list[Cells] | str
 
 
 class Replication(Analyses):
-    """The analyses of `Imputations`, with variances from replicates that impute again.
+    """The analyses of `Imputations`, with variances from replicates that are imputed again.
 
-    Made by `Imputations.replicate`. An estimate is the average over the completed sets. Each
-    replicate resamples rows, or PSUs within strata, and repeats the whole imputation, so it
-    measures sampling and imputation error together, but not bias.
+    `Imputations.replicate` returns this class. An estimate is the average over the completed
+    data sets. Each replicate resamples the rows, or the primary sampling units within strata, and
+    repeats the whole imputation. The variance therefore includes both sampling error and imputation
+    error, but it does not reflect bias.
 
-    Copies of a donor do not act as new donors would, so a method that takes the nearest is run on
-    half-samples, whose errors are somewhat too large. The jackknife is refused unless the imputed
-    values are a smooth function of the data.
+    Copies of a donor do not behave as new donors would, so a method that takes the nearest donors
+    is run on half-samples, whose standard errors are somewhat too large. The jackknife is refused
+    unless the imputed values are a smooth function of the data. ``likelihood_ratio``, ``fit_pymc``
+    and mixed models are not available with replicates.
+
+    Examples
+    --------
+    >>> imp = bi.impute(bi.datasets.mroz()[["wage"]], method="mean", m=1, seed=1)
+    >>> imp.replicate(replicates=30).mean("wage").notes
+    ['Variances come from 30 bootstrap replicates, each imputed again.']
     """
 
     _resamples = True
@@ -72,19 +80,39 @@ class Replication(Analyses):
 
     def __repr__(self) -> str:
         return (
-            f"Analyses with {_NAMES[self._scheme]} replicates that impute again: .mean, .fit and "
-            "the rest"
+            f"Analyses with {_NAMES[self._scheme]} replicates that are imputed again. Call .mean, "
+            ".fit or another analysis method."
         )
 
     def analyze(self, function: Callable[[pd.DataFrame], Any], *, ci_prob: float = 0.95) -> Pooled:
-        """Any analysis. The function may return its estimates alone: it needs no variance.
+        """Run an analysis of your own, and take its variance from the replicates.
+
+        Parameters
+        ----------
+        function : callable
+            A function that takes one completed DataFrame. It may return its estimates alone, as a
+            number, an array, a Series or a dict, or anything that `Imputations.analyze` accepts.
+        ci_prob : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        Pooled
+            The estimates, with standard errors and intervals from the replicates.
+
+        Raises
+        ------
+        BayesImputeError
+            If the function's result cannot be read, or more than a tenth of the replicates fail.
 
         Examples
         --------
-        >>> imp = bi.impute(bi.datasets.mroz()[["wage"]], method="hot_deck", m=1, seed=1)
-        >>> spread = imp.replicate(replicates=20).analyze(lambda d: d["wage"].std())
-        >>> bool(spread.table["std_error"].iloc[0] > 0)
-        True
+        >>> imp = bi.impute(bi.datasets.mroz()[["wage"]], method="mean", m=1, seed=1)
+        >>> result = imp.replicate(replicates=30).analyze(lambda d: {"weekly": 40 * d.wage.mean()})
+        >>> result.table[["estimate"]].round(1)
+                estimate
+        term
+        weekly     167.1
         """
         return super().analyze(function, ci_prob=ci_prob)
 
@@ -110,8 +138,8 @@ class Replication(Analyses):
 
     def _check_count(self) -> None:
         raise BayesImputeError(
-            "This analysis needs proper multiple imputations, not replicates. Use "
-            ".fit(formula).test(terms), or impute with a Bayesian method."
+            "This analysis needs proper multiple imputations, not replicates. To test terms, use "
+            ".fit(formula).test(terms). Otherwise, impute with a Bayesian method."
         )
 
     def _infer(
@@ -142,7 +170,10 @@ class Replication(Analyses):
         covariance[unknown] = covariance[:, unknown] = np.nan
         doubts += _gaps(values[:, ~unknown], failures)
         if full.curves and (np.diag(covariance) == 0).any():
-            doubts.append("A quantile is the same tied value in every replicate. Use .cdf.")
+            doubts.append(
+                "A quantile has the same tied value in every replicate, so its standard error is "
+                "0. Use .cdf to estimate the proportion at or below that value."
+            )
         df = resampler.degrees(full.df)
         result = dataclasses.replace(
             full.with_covariance(covariance, df), doubts=(*full.doubts, *doubts)
@@ -173,7 +204,8 @@ class Replication(Analyses):
                 if len(failures) > _MOST_FAILED * len(values):
                     raise BayesImputeError(
                         f"Over {_MOST_FAILED:.0%} of the replicates failed, so the rest would "
-                        f"understate the variance. In the first: {failures[0]}"
+                        "understate the variance. The first one failed with this error: "
+                        f"{failures[0]}"
                     ) from None
                 continue
             values[number] = np.mean(each, axis=0)
@@ -266,8 +298,8 @@ class Replication(Analyses):
     def _check_units(self, design: Design) -> None:
         if (units := self._units()) and design.psu is None:
             raise BayesImputeError(
-                f"The rows of one {listing(units)} belong together, and must be resampled "
-                f"together. Pass design=bi.Design(psu={next(iter(units))!r})."
+                f"Rows with the same value of {listing(units)} belong together, and must be "
+                f"resampled together. Pass design=bi.Design(psu={next(iter(units))!r})."
             )
 
     def _distortion(self, full: Estimate, columns: Wanted) -> list[str]:
@@ -278,8 +310,8 @@ class Replication(Analyses):
         of_distribution = bool(full.curves) or full.sizes is not None
         if self._scheme == "jackknife" and (full.curves or (of_distribution and imputed)):
             raise BayesImputeError(
-                "The jackknife is not valid for a quantile, or for a share of imputed numbers. "
-                'Use kind="bootstrap".'
+                "The jackknife is not valid for a quantile, or for a proportion that is computed "
+                'from imputed numbers. Use kind="bootstrap".'
             )
         if not (of_distribution and imputed and self._is_deterministic):
             return []
@@ -294,12 +326,13 @@ class Replication(Analyses):
         if self._scheme == "halves":
             notes.append(
                 "Half-samples are used because repeated rows would mislead the search for the "
-                "nearest donor. Their errors are somewhat too large."
+                "nearest donor. Their standard errors are somewhat too large."
             )
         if resampler.design.fpc is not None:
             notes.append(
                 "The finite-population correction is left out, since it does not apply to the "
-                "error from nonresponse. The errors are too large where much was sampled."
+                "error from nonresponse. The standard errors are too large if a large fraction "
+                "of the population was sampled."
             )
         return notes
 
@@ -361,8 +394,10 @@ def _gaps(values: np.ndarray, failures: Sequence[str]) -> list[str]:
     lost = int(np.isnan(values).any(axis=1).sum())
     if not lost:
         return []
-    cause = f"In the first: {failures[0]}" if failures else "Merge rare levels."
+    cause = (
+        f"The first one failed with this error: {failures[0]}" if failures else "Merge rare levels."
+    )
     return [
-        f"{lost} of {len(values)} replicates gave no estimate of some term, so its error may be "
-        f"too small. {cause}"
+        f"{lost} of {len(values)} replicates gave no estimate of at least one term, so its "
+        f"standard error may be too small. {cause}"
     ]

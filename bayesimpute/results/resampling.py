@@ -120,4 +120,6 @@ def _check_design(design: Design, scheme: Scheme) -> None:
         )
     reweights = scheme == "jackknife" and design.strata is not None
     if design.weights is None and (design.fpc is not None or reweights):
-        raise BayesImputeError("To be resampled, this design needs its weights. Add weights=.")
+        raise BayesImputeError(
+            "This design cannot be resampled without its weights. Add weights= to the Design."
+        )

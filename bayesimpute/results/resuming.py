@@ -97,7 +97,7 @@ def apply(result: Result, new: pd.DataFrame) -> list[pd.DataFrame]:
         plan = part.plan
         for doubt in map(part.about, plan.rulebook.doubts):
             if doubt not in record.doubts:
-                warn(f"Counting the new rows after the old: {doubt}")
+                warn(f"In the new rows, which are numbered after the original ones: {doubt}")
         plan.steps = [step for step in plan.steps if len(step.recipients)]
         seed, m = (*part.seed, _NEW_ROWS), settings.m
         static = _stored_draws(part, record)
@@ -140,7 +140,8 @@ def _stacked(table: Table, new: pd.DataFrame, settings: Settings) -> Table:
     clusters = {n for m in _methods(settings) if m.models_clusters for n in m.reads()}
     if absent := [name for name in needed if name not in new.columns]:
         raise BayesImputeError(
-            f"The new rows lack {listing(absent)}. Add the column, empty if it is not known."
+            f"The new rows lack {listing(absent)}. Add every column that the models use, with "
+            "missing values where it is not known."
         )
     frame = pd.DataFrame(
         {name: _joined(old[name], new.get(name), name in needed, len(new)) for name in old.columns}

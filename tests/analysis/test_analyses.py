@@ -155,7 +155,7 @@ def test_hooks(sets):
     expected = bi.estimate(sets).fit(formula, design=bi.Design(weights="z"))
     assert_allclose(hooked.fit(formula).table, expected.table)
     assert hooked.told == ([("y",), ("x",), ("g",), ("k",), ("x", "g")], [("k",), ("x", "g")])
-    with pytest.raises(bi.BayesImputeError, match="ignores the survey design"):
+    with pytest.raises(bi.BayesImputeError, match="would ignore the survey design"):
         hooked.likelihood_ratio("y ~ x", "y ~ 1")
     refusing = Hooked(sets, refuse=True)
     for name in ["fit", "mean", "total", "proportion", "quantile", "analyze", "fit_pymc"]:

@@ -38,7 +38,7 @@ def test_they_are_written_and_read_back(imp, tmp_path):
         one.write(tmp_path / "sets.csv", overwrite=True)
         back = bi.estimate(bi.read(tmp_path / "sets.csv")).mean("double")
         assert_allclose(back.table, one.mean("double").table)
-    assert "as after a filter" in back.notes[0]
+    assert "expected after filtering" in back.notes[0]
 
 
 def test_replicates_repeat_the_changes(imp):

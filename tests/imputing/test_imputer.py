@@ -68,6 +68,22 @@ def test_equal_rows_get_independent_draws_given_all_that_they_hold():
     assert abs(drawn.autocorr()) < 3 / np.sqrt(200)
 
 
+@pytest.mark.parametrize("time", [None, "wave"])
+def test_a_new_row_is_informed_by_the_training_rows_of_its_cluster(time):
+    rng = np.random.default_rng(0)
+    effects = np.linspace(-10, 10, 30)
+    X = pd.DataFrame({"person": np.repeat(np.arange(30), 6), "wave": np.tile(np.arange(6), 30)})
+    X["y"] = effects[X.person] + rng.normal(size=180)
+    known = rng.permutation(30)
+    X["person"] = known[X.person]
+    imputer = clone(bi.Imputer(cluster="person", time=time, seed=1)).fit(X[X.wave < 5])
+    new = pd.DataFrame({"person": [known[0], known[-1], 99], "wave": 5, "y": np.nan})
+    drawn = imputer.transform(new).y
+    # The residual sd is 1, and that between people is 6.
+    np.testing.assert_allclose(drawn[:2], [-10, 10], atol=4)
+    assert np.isfinite(drawn[2]) and drawn[1] == imputer.transform(new[1:2]).y[1]
+
+
 def test_misuse():
     X, _ = sample()
     with pytest.raises(NotFittedError):

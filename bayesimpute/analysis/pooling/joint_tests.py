@@ -62,8 +62,8 @@ def named_contrasts(weights: Mapping[str, Any]) -> dict[str, Mapping[str, float]
     listed = list(weights.values()) if several else [weights]
     if not listed or not all(map(_is_contrast, listed)):
         raise BayesImputeError(
-            "A contrast is {term: weight} with some weight other than 0, and several are "
-            f"{{name: {{term: weight}}}}, not {weights!r}."
+            "A contrast must be a dict {term: weight} in which some weight is not 0, and "
+            f"several contrasts must be {{name: {{term: weight}}}}, not {weights!r}."
         )
     return dict(zip(map(str, weights) if several else [_spelt(weights)], listed, strict=True))
 
@@ -125,8 +125,8 @@ def _inverse(covariance: np.ndarray, combined: Combined) -> np.ndarray:
     scale = np.outer(errors, errors)
     if not errors.all() or np.linalg.eigvalsh(covariance / scale)[0] < 1e-12:
         raise BayesImputeError(
-            f"{listing(combined.sets[0].terms)} cannot be tested together: one has no variance, "
-            "or follows from the others. Leave it out."
+            f"{listing(combined.sets[0].terms)} cannot be tested together, because one of them "
+            "has no variance or follows from the others. Leave that one out."
         )
     return np.linalg.inv(covariance / scale) / scale
 

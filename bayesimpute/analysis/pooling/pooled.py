@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,11 @@ from . import joint_tests as joint
 from .rubin import Combined
 from .scales import RATIO
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..._compat import ArviZData
+
 _CHAINS, _DRAWS = 4, 1000
 
 
@@ -28,28 +33,34 @@ class Predictor(Protocol):
 
 
 class Pooled(Displayed):
-    """Estimates with intervals that allow for the missing values.
+    """Estimates whose standard errors and intervals allow for the missing values.
+
+    Every analysis returns this class. Printing it shows the main columns of `table`, followed by
+    the notes.
 
     Attributes
     ----------
-    table : DataFrame
-        By term: ``estimate``, ``std_error``, ``df``, ``ci_low``, ``ci_high``, ``p_value``
-        (against 0; for a ratio, 1),
-        ``riv`` (relative increase in variance), ``lambda`` (share of the variance
-        due to missing values), ``fmi`` (fraction of missing information) and ``mc_error`` (the
-        estimate's error from using only `m` sets).
     m : int
-        The number of completed sets.
+        The number of completed data sets.
     ci_prob : float
-        The intervals' level.
+        The confidence level of the intervals.
     notes : list of str
-        Rows left out, choices made and reasons for doubt.
+        The rows that were left out, the choices that were made, and any reasons for doubt.
+
+    References
+    ----------
+    Rubin, D. B. (1987). *Multiple Imputation for Nonresponse in Surveys*. Wiley.
+
+    Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple imputation.
+    *Biometrika*, 86, 948-955.
 
     Examples
     --------
-    >>> sets = [pd.DataFrame({"y": [1.0, 2, 3, last]}) for last in (2, 4, 6)]
-    >>> float(bi.estimate(sets).mean("y").table.loc["y", "estimate"])
-    2.5
+    >>> bi.pool([1.0, 1.2, 1.1], [0.04, 0.04, 0.04])
+    Pooled over 3 completed data sets, with 95% intervals
+              estimate  std_error  df  ci_low  ci_high   p_value    fmi  mc_error
+    term
+    estimate       1.1     0.2309  32  0.6296     1.57 3.951e-05 0.2929   0.05774
     """
 
     def __init__(self, combined: Combined, ci_prob: float, notes: list[str], m: int) -> None:
@@ -65,99 +76,155 @@ class Pooled(Displayed):
 
     @functools.cached_property
     def table(self) -> pd.DataFrame:
+        """The results as a DataFrame, with a row for each term.
+
+        - ``estimate`` and ``std_error`` are the pooled estimate and its standard error.
+        - ``df`` is the degrees of freedom of the interval and the test.
+        - ``ci_low`` and ``ci_high`` are the confidence limits.
+        - ``p_value`` is two-sided, and tests against 0 or, after `exp`, against a ratio of 1.
+        - ``riv`` is the relative increase in variance that is due to the missing values.
+        - ``lambda`` is the proportion of the variance that is due to the missing values.
+        - ``fmi`` is the fraction of missing information.
+        - ``mc_error`` is the Monte Carlo error of the estimate, which shrinks as `m` grows.
+
+        The last four are NaN if the variances come from replicates that were imputed again.
+        """
         columns = self._combined.columns(self.ci_prob)
         values = np.column_stack(list(columns.values()))
         return pd.DataFrame(values, pd.Index(self._terms, name="term"), list(columns))
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """The total covariance of the pooled estimates."""
+        """The total covariance matrix of the pooled estimates, within and between imputations."""
         return pd.DataFrame(self._combined.total, self.table.index, self.table.index, copy=True)
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """Each set's own estimates, a row for each set."""
+        """The estimates from each completed data set, with a row for each data set."""
         table = pd.DataFrame(self._combined.values, columns=self.table.index, copy=True)
         return table.rename_axis("set")
 
     @property
     def covariances(self) -> np.ndarray:
-        """Each set's own covariance matrix, in the order of the terms."""
+        """The covariance matrix from each completed data set, in the order of the terms."""
         return np.array([one.covariance for one in self._combined.sets])
 
     def test(self, terms: str | Sequence[str] | None = None, *, method: str = "D1") -> pd.Series:
-        """Test that several terms are all 0.
+        """Test the hypothesis that several terms are all 0, by a pooled Wald test.
 
         Parameters
         ----------
         terms : str or list of str, optional
-            Terms of the table. ``"race"`` stands for every ``race[T.…]``, and ``"age:race"``
-            for every term of that interaction. By default, all but the intercept.
-        method : {"D1", "D2"}
-            D1 pools estimates and covariances (Li, Raghunathan and Rubin 1991). D2 pools the
-            sets' Wald statistics (Li, Meng, Raghunathan and Rubin 1991), and is less reliable.
+            The terms to test. The name of a categorical column, such as ``"race"``, stands for all
+            its terms, and ``"age:race"`` stands for every term of that interaction. By default all
+            terms are tested except the intercept, thresholds and variances.
+        method : {"D1", "D2"}, default "D1"
+            D1 pools the estimates and their covariances. D2 pools the Wald statistics of the data
+            sets, and is less reliable.
 
         Returns
         -------
         Series
-            The F ``statistic``, ``df1``, ``df2``, ``p_value`` and ``riv``.
+            The F ``statistic``, its degrees of freedom ``df1`` and ``df2``, the ``p_value``, and
+            ``riv``, the relative increase in variance that is due to the missing values.
+
+        Raises
+        ------
+        BayesImputeError
+            If a term is unknown, could not be estimated or follows from the others, or if the
+            covariances between the terms are not known.
+
+        References
+        ----------
+        Li, K.-H., Raghunathan, T. E. and Rubin, D. B. (1991). Large-sample significance levels from
+        multiply imputed data using moment-based statistics and an F reference distribution.
+        *Journal of the American Statistical Association*, 86, 1065-1073.
+
+        Li, K.-H., Meng, X.-L., Raghunathan, T. E. and Rubin, D. B. (1991). Significance levels from
+        repeated p-values with multiply-imputed data. *Statistica Sinica*, 1, 65-92.
 
         Examples
         --------
-        >>> pooled = bi.pool([[1, 2], [2, 2], [3, 2]], [np.eye(2)] * 3)
-        >>> round(float(pooled.test().statistic), 3)
-        2.4
+        >>> fit = bi.estimate(bi.datasets.nhanes()).fit("bmi ~ age + marital")
+        >>> fit.test("marital").round(3)
+        statistic       1.292
+        df1             5.000
+        df2          5163.000
+        p_value         0.264
+        riv             0.000
+        Name: D1, dtype: float64
         """
         check_choice("method", method, ("D1", "D2"))
         names = joint.matching_terms(terms, self._terms, self._ancillary)
         if bounded := [n for n in names if n in self._scales and not self._scales[n].has_null]:
             raise BayesImputeError(
                 f"{listing(bounded)} cannot lie below 0, so a Wald test against 0 is not valid. "
-                "Read its interval, or test a .contrast between terms."
+                "Use its confidence interval, or test a .contrast between terms."
             )
         itself = {name: {name: 1.0} for name in names}
         return joint.wald(self._combine(itself, self._combined.linked), method)
 
     def contrast(self, weights: Mapping[str, Any]) -> "Pooled":
-        """Pool weighted sums of the terms, such as the difference of two groups' means.
+        """Estimate weighted sums of the terms, such as the difference between two means.
 
         Parameters
         ----------
         weights : dict
-            ``{term: weight}``, or ``{name: {term: weight}}`` for several contrasts.
+            ``{term: weight}`` for one contrast, or ``{name: {term: weight}}`` for several.
+
+        Returns
+        -------
+        Pooled
+            A term for each contrast.
+
+        Raises
+        ------
+        BayesImputeError
+            If a term is unknown or could not be estimated, or the terms have already been
+            exponentiated.
 
         Examples
         --------
-        >>> pooled = bi.pool([{"a": 1, "b": 2}, {"a": 2, "b": 5}], [np.eye(2)] * 2)
-        >>> pooled.contrast({"b": 1, "a": -1}).table.estimate.to_dict()
-        {'b - a': 2.0}
+        >>> means = bi.estimate(bi.datasets.nhanes()).mean("bmi", by="sex")
+        >>> gap = means.contrast({"gap": {"bmi | sex=female": 1, "bmi | sex=male": -1}})
+        >>> gap.table[["estimate", "ci_low", "ci_high"]].round(2)
+              estimate  ci_low  ci_high
+        term
+        gap       0.91    0.51     1.31
         """
         if RATIO in self._scales.values():
             raise BayesImputeError(
-                "Ratios combine on the log scale. Take the contrast first: .contrast(...).exp()."
+                "A contrast of ratios must be taken on the log scale. Take the contrast first, "
+                "and then exponentiate it: .contrast(...).exp()."
             )
         combined = self._combine(joint.named_contrasts(weights), self._combined)
         return Pooled(combined, self.ci_prob, list(self.notes), self.m)
 
     def exp(self) -> "Pooled":
-        """Odds, rate or hazard ratios: the coefficients and their limits, exponentiated.
+        """Exponentiate the coefficients and their limits, to get odds, rate or hazard ratios.
 
-        Pooling and p-values stay on the log scale. Thresholds and variances are left out.
+        The pooling and the p-values stay on the log scale. Thresholds and variances are left out.
 
         Returns
         -------
         Pooled
+            The ratios, with their intervals.
 
         Raises
         ------
         BayesImputeError
-            If the terms are ratios already, or other quantities that are not logarithms.
+            If the terms are ratios already, or are quantities such as proportions that cannot be
+            logarithms.
 
         Examples
         --------
-        >>> data = pd.DataFrame({"x": [0, 0, 0, 1, 1, 1], "y": [0, 0, 1, 0, 1, 1]})
-        >>> bi.estimate(data).fit("y ~ x", "logistic").exp().table.estimate.round(2).to_dict()
-        {'Intercept': 0.5, 'x': 4.0}
+        >>> fit = bi.estimate(bi.datasets.nhanes()).fit("insured ~ age + sex", "logistic")
+        >>> fit.exp().table[["estimate", "ci_low", "ci_high"]].round(2)
+                     estimate  ci_low  ci_high
+        term
+        Intercept        1.14    0.90     1.43
+        age              1.04    1.03     1.04
+        sex[T.male]      0.75    0.64     0.87
         """
         terms = tuple(term for term in self._terms if term not in self._ancillary)
         first, sets = self._combined.sets[0], []
@@ -172,32 +239,43 @@ class Pooled(Displayed):
             changes: dict[str, Any] = {"scales": dict.fromkeys(terms, RATIO), "curves": ()}
             covariance = one.covariance * np.outer(ratios, ratios)
             sets.append(dataclasses.replace(one, values=ratios, covariance=covariance, **changes))
-        note = "Estimates and limits are exponentiated, and p-values are against a ratio of 1."
+        note = (
+            "The estimates and their limits are exponentiated, and the p-values test against a "
+            "ratio of 1."
+        )
         return Pooled(Combined(sets), self.ci_prob, [*self.notes, note], self.m)
 
     def function(self, function: Callable[[pd.Series], Any]) -> "Pooled":
-        """Pool any smooth function of the terms, with the delta method's variance in each set.
+        """Estimate any smooth function of the terms.
+
+        The function is applied within each completed data set, with a variance from the delta
+        method, and the results are then pooled.
 
         Parameters
         ----------
         function : callable
-            Takes one set's estimates, as a Series by term. Returns a number, or several as a
-            dict, a Series or a list. For a ratio, return its logarithm and call `exp`.
+            A function that takes the estimates of one data set, as a Series indexed by term. It
+            returns a number, or several as a dict, a Series or a list. For a ratio, return its
+            logarithm and then call `exp`.
 
         Returns
         -------
         Pooled
+            A term for each number that the function returns.
 
         Raises
         ------
         BayesImputeError
-            If the function names an unknown term, or has no finite value or variance.
+            If the function uses an unknown term, or has no finite value or variance.
 
         Examples
         --------
-        >>> pooled = bi.pool([{"a": 2, "b": 5}, {"a": 2, "b": 7}], [np.eye(2)] * 2)
-        >>> pooled.function(lambda b: {"b/a": b["b"] / b["a"]}).table.estimate.to_dict()
-        {'b/a': 3.0}
+        >>> fit = bi.estimate(bi.datasets.mroz()).fit("lwage ~ educ + exper + expersq")
+        >>> peak = fit.function(lambda b: {"peak": -b["exper"] / (2 * b["expersq"])})
+        >>> peak.table[["estimate", "std_error"]].round(1)
+              estimate  std_error
+        term
+        peak      25.6        5.3
         """
         if not callable(function):
             raise BayesImputeError(f"Give a function of the estimates, not {function!r}.")
@@ -205,57 +283,67 @@ class Pooled(Displayed):
         return Pooled(Combined(sets), self.ci_prob, list(self.notes), self.m)
 
     def predict(self, rows: Any) -> "Pooled":
-        """A regression's predicted mean, or chance of each level, for given rows.
+        """Predict the mean outcome, or the probability of each level, for given rows.
 
         Parameters
         ----------
         rows : DataFrame or dict
-            A value of each predictor, and of any exposure. The index names the terms.
+            Up to 1,000 rows, with a value of each predictor and of any exposure. Their index labels
+            name the terms of the result.
 
         Returns
         -------
         Pooled
-            Its intervals are for the mean, and not for one new observation.
+            The predictions. The intervals are for the mean, and not for one new observation.
 
         Raises
         ------
         BayesImputeError
-            If this is not the result of `.fit`, the model is Cox's, or a value is missing.
+            If this is not the direct result of ``.fit``, the model is a Cox model, or a value is
+            missing.
 
         Examples
         --------
-        >>> data = pd.DataFrame({"x": [1, 2, 3, 4, 5], "y": [1, 3, 2, 5, 4]})
-        >>> bi.estimate(data).fit("y ~ x").predict({"x": [0, 10]}).table.estimate.round(2).tolist()
-        [0.6, 8.6]
+        >>> fit = bi.estimate(bi.datasets.nhanes()).fit("insured ~ age + sex", "logistic")
+        >>> people = pd.DataFrame({"age": [25, 60], "sex": "male"}, index=["young", "old"])
+        >>> fit.predict(people).table[["estimate", "ci_low", "ci_high"]].round(2)
+               estimate  ci_low  ci_high
+        term
+        young      0.68    0.65     0.71
+        old        0.89    0.87     0.90
         """
         return self._regression().predict(rows)
 
     def margins(self, column: Hashable, *, at: Any = None) -> "Pooled":
-        """A predictor's average marginal effect, or standardised predictions at its values.
+        """Estimate a predictor's average marginal effect, or standardised predictions.
 
         Parameters
         ----------
-        column : column name
-            For a number, the effect is the mean slope of the prediction. For levels, or a column
-            of two values, it is the mean change from the first.
+        column : str
+            The predictor. For a numeric one, the effect is the average slope of the prediction. For
+            a categorical or two-valued one, it is the average change from the first level.
         at : value or list of values, optional
-            Give instead the mean prediction had every row each of these values.
+            Values of the predictor. The result is then the average prediction with the predictor
+            set to each of these values in every row.
 
         Returns
         -------
         Pooled
+            The effects or the standardised predictions, on the scale of the outcome.
 
         Raises
         ------
         BayesImputeError
-            If this is not the result of `.fit`, the model is Cox's, or it lacks the column.
+            If this is not the direct result of ``.fit``, the model is a Cox model, or the column is
+            not one of its predictors.
 
         Examples
         --------
-        >>> data = pd.DataFrame({"x": [0, 0, 0, 1, 1, 1], "y": [0, 0, 1, 0, 1, 1]})
-        >>> fit = bi.estimate(data).fit("y ~ x", "logistic")
-        >>> fit.margins("x", at=[0, 1]).table.estimate.round(2).to_dict()
-        {'x=0': 0.33, 'x=1': 0.67}
+        >>> fit = bi.estimate(bi.datasets.nhanes()).fit("insured ~ age + sex", "logistic")
+        >>> fit.margins("sex").table[["estimate", "ci_low", "ci_high"]].round(3)
+                     estimate  ci_low  ci_high
+        term
+        sex[T.male]    -0.036  -0.055   -0.017
         """
         return self._regression().margins(column, at)
 
@@ -302,25 +390,48 @@ class Pooled(Displayed):
         if np.isnan(self._combined.within[np.ix_(at, at)]).any():
             raise BayesImputeError(
                 "Combining terms needs their covariances, but only variances were given. Give "
-                "each set's covariance matrix."
+                "the covariance matrix of each completed data set."
             )
 
     def r_squared(self, *, adjusted: bool = False) -> pd.DataFrame:
-        """A linear model's R-squared, pooled on Fisher's z scale (Harel 2009).
+        """Estimate the R-squared of a linear model, pooled on Fisher's z scale.
 
-        The interval assumes normal variables and independent rows; under a design it is NaN.
+        Parameters
+        ----------
+        adjusted : bool, default False
+            Whether to give the adjusted R-squared.
+
+        Returns
+        -------
+        DataFrame
+            The ``estimate``, ``ci_low`` and ``ci_high``, with a row for each subgroup. The interval
+            assumes normal variables and independent rows, so it is NaN under a survey design.
+
+        Raises
+        ------
+        BayesImputeError
+            If this is not the result of a linear ``.fit``, or its variances come from replicates
+            that were imputed again.
+
+        References
+        ----------
+        Harel, O. (2009). The estimation of R-squared and adjusted R-squared in incomplete data sets
+        using multiple imputation. *Journal of Applied Statistics*, 36, 1109-1118.
 
         Examples
         --------
-        >>> data = pd.DataFrame({"x": [1, 2, 3, 4, 5], "y": [1, 3, 2, 5, 4]})
-        >>> round(float(bi.estimate(data).fit("y ~ x").r_squared().estimate.iloc[0]), 2)
-        0.64
+        >>> fit = bi.estimate(bi.datasets.mroz()).fit("lwage ~ educ + exper")
+        >>> fit.r_squared().round(2)
+                   estimate  ci_low  ci_high
+        term
+        r_squared      0.15    0.09     0.21
         """
         sets = self._combined.sets
         names = [name for name in sets[0].r_squared if all(name in s.r_squared for s in sets)]
         if not names:
             raise BayesImputeError(
-                "R-squared is known only for a linear .fit, pooled by Rubin's rules."
+                "R-squared is available only for a linear model from .fit that was pooled by "
+                "Rubin's rules."
             )
         table = np.array([[one.r_squared[name] for name in names] for one in sets])
         z = np.arctanh(np.sqrt(np.clip(table[..., int(adjusted)], 0, 1 - 1e-15)))
@@ -334,11 +445,13 @@ class Pooled(Displayed):
         )
 
     @functools.cached_property
-    def idata(self) -> Any:
-        """The pooled inference as ArviZ data: draws of ``estimate`` along a ``term`` dimension.
+    def idata(self) -> "ArviZData":
+        """The pooled inference as ArviZ data, with draws of ``estimate`` along ``term``.
 
-        Each term's draws are the quantiles of the distribution behind its interval, joined by a
-        normal copula with the pooled correlations. They are no Markov chain.
+        The draws of each term are quantiles of the distribution behind its interval. A normal
+        copula gives them the pooled correlations. They do not come from a Markov chain. The
+        container is an ``xarray.DataTree`` with ArviZ 1, and an ``arviz.InferenceData`` with
+        earlier versions.
         """
         import xarray
 
@@ -356,19 +469,47 @@ class Pooled(Displayed):
         return _compat.inference_data(posterior=posterior)
 
     def summary(self) -> pd.DataFrame:
-        """ArviZ's summary of `idata`, by term. It has no R-hat, which would mean nothing here."""
+        """Return ArviZ's summary of the draws in `idata`.
+
+        Returns
+        -------
+        DataFrame
+            The mean, the standard deviation and the highest-density interval of each term. There is
+            no R-hat, because the draws do not come from a Markov chain.
+
+        Examples
+        --------
+        >>> fit = bi.estimate(bi.datasets.mroz()).fit("lwage ~ educ + exper")
+        >>> fit.summary()[["mean", "sd"]].round(2)
+                   mean    sd
+        term
+        Intercept -0.40  0.19
+        educ       0.11  0.01
+        exper      0.02  0.00
+        """
         table = _compat.summary(self.idata, ci_prob=self.ci_prob, kind="stats")
         return table.set_axis(self.table.index)
 
-    def plot(self, terms: str | Sequence[str] | None = None, *, ax: Any = None) -> Any:
-        """Draw the pooled intervals over each set's estimate, and return the Matplotlib figure.
+    def plot(self, terms: str | Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
+        """Plot the pooled estimates and their intervals, with the estimate from each data set.
 
         Parameters
         ----------
         terms : str or list of str, optional
-            As for `test`: by default all but the intercept.
-        ax : Axes, optional
-            Where to draw.
+            The terms to plot, named as for `test`. By default all are plotted except the intercept,
+            thresholds and variances.
+        ax : matplotlib.axes.Axes, optional
+            The axes on which to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+
+        Examples
+        --------
+        >>> fit = bi.estimate(bi.datasets.nhanes()).fit("insured ~ age + sex", "logistic")
+        >>> figure = fit.exp().plot()
         """
         names = joint.matching_terms(terms, self._terms, self._ancillary)
         table, rows = self.table.loc[names], np.arange(len(names))
@@ -379,7 +520,9 @@ class Pooled(Displayed):
         if self._combined.m > 1:
             each = self.estimates[names].to_numpy()
             below = np.tile(rows + 0.25, len(each))
-            ax.plot(each.ravel(), below, "|", color=_display.IMPUTED, label="each completed set")
+            ax.plot(
+                each.ravel(), below, "|", color=_display.IMPUTED, label="each completed data set"
+            )
             ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
         null = int(RATIO in self._scales.values())
         if null:
@@ -401,7 +544,7 @@ class Pooled(Displayed):
 
     def _shown(self) -> Shown:
         hidden = ["riv", "lambda"] + (["fmi", "mc_error"] if self._combined.m == 1 else [])
-        source = f"Pooled over {self.m} completed sets" if self.m > 1 else "From one table"
+        source = f"Pooled over {self.m} completed data sets" if self.m > 1 else "From one table"
         title = f"{source}, with {100 * self.ci_prob:g}% intervals"
         return Shown(self.table.drop(columns=hidden), title, self.notes, 1 < len(self.table) <= 40)
 
@@ -430,8 +573,9 @@ def _through(function: Callable[[pd.Series], Any], one: Estimate) -> Estimate:
     covariance = slopes[:, used] @ one.covariance[np.ix_(used, used)] @ slopes[:, used].T
     if not np.isfinite(covariance).all() or not np.isfinite(made.values).all():
         raise BayesImputeError(
-            "The function has no finite value or variance in some completed set. It must be "
-            "smooth near the estimates, and use only terms whose estimates and covariances exist."
+            "The function has no finite value or variance in at least one completed data set. It "
+            "must be smooth near the estimates, and use only terms whose estimates and "
+            "covariances exist."
         )
     df = np.where(slopes != 0, one.df, np.inf).min(axis=1)
     flags = {"design_based": one.design_based, "replicated": one.replicated}

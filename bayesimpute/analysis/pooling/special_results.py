@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ from ..._errors import BayesImputeError
 from .joint_tests import f_test
 from .pooled import Pooled
 from .rubin import barnard_rubin
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class _Special(Pooled):
@@ -29,25 +32,64 @@ class _Special(Pooled):
 
 
 class Crosstab(_Special):
-    """The share of each cell. With no terms named, `test` tests independence."""
+    """The proportion in each cell of a two-way table, with a test of independence.
+
+    ``.crosstab`` returns this class, which is a `Pooled` result.
+
+    Examples
+    --------
+    >>> cells = bi.estimate(bi.datasets.nhanes()).crosstab("sex", "insured")
+    >>> cells.test()[["statistic", "df1", "p_value"]].round(4)
+    statistic    10.8316
+    df1           1.0000
+    p_value       0.0010
+    Name: Rao-Scott, dtype: float64
+    """
 
     def __init__(self, plain: Pooled, names: Sequence[str], shape: tuple[int, int]) -> None:
         super().__init__(plain, names)
         self._shape = shape
 
-    def test(self, terms: str | Sequence[str] | None = None, *, method: str = "D1") -> Any:
-        """Pearson's statistic on the pooled shares, with Rao and Scott's (1984) correction.
+    def test(  # type: ignore[override]
+        self, terms: str | Sequence[str] | None = None, *, method: str = "D1"
+    ) -> pd.Series | pd.DataFrame:
+        """Test whether the two columns are independent.
 
-        The correction allows for the imputation and for any design. With ``by=`` the result is a
-        DataFrame with a row for each group.
+        The statistic is Pearson's, computed from the pooled proportions. The Rao-Scott correction
+        allows for the imputation and for any survey design.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            If terms are named, the Wald test of `Pooled.test` is run on them instead.
+        method : {"D1", "D2"}, default "D1"
+            The method of that Wald test. Leave it at its default to test independence.
+
+        Returns
+        -------
+        Series or DataFrame
+            The F ``statistic``, its degrees of freedom ``df1`` and ``df2``, the ``p_value``, and
+            ``riv``, the relative increase in variance that is due to the missing values.
+            If the table was made with ``by=``, the result is a DataFrame with a row for each
+            subgroup.
+
+        Raises
+        ------
+        BayesImputeError
+            If a column has fewer than two levels that occur, or a cell has no variance.
+
+        References
+        ----------
+        Rao, J. N. K. and Scott, A. J. (1984). On chi-squared tests for multiway contingency tables
+        with cell proportions estimated from survey data. *The Annals of Statistics*, 12, 46-60.
         """
         if terms is not None or method != "D1":
             return super().test(terms, method=method)
         tests = self._tests()
         if tests["statistic"].isna().all():
             raise BayesImputeError(
-                "Independence cannot be tested: each column needs two levels that occur, and each "
-                "cell a variance."
+                "Independence cannot be tested. Each column needs at least two levels that "
+                "occur, and each cell needs a variance."
             )
         return tests if self._groups != [""] else tests.iloc[0].rename("Rao-Scott")
 
@@ -100,7 +142,20 @@ class Crosstab(_Special):
 
 
 class SurvivalCurves(_Special):
-    """`curves` gives the times of the whole curves, and the estimates at those times."""
+    """Kaplan-Meier estimates at chosen times, with a plot of the whole curves.
+
+    ``.survival`` returns this class, which is a `Pooled` result.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"years": range(1, 9), "died": [1, 0, 1, 1, 0, 1, 0, 0]})
+    >>> curves = bi.estimate(data).survival("years", "died", at=5)
+    >>> curves.table[["estimate", "std_error"]].round(3)
+                       estimate  std_error
+    term
+    survival[years=5]     0.583      0.186
+    >>> figure = curves.plot()
+    """
 
     def __init__(
         self,
@@ -110,13 +165,27 @@ class SurvivalCurves(_Special):
         curves: Callable[[], tuple[np.ndarray, pd.DataFrame]],
     ) -> None:
         super().__init__(plain, names)
+        # `curves` gives the times of the whole curves, and the estimates at those times.
         self._time, self._curves = time, curves
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Pooled, (self._combined, self.ci_prob, self.notes, self.m)
 
-    def plot(self, terms: str | Sequence[str] | None = None, *, ax: Any = None) -> Any:
-        """Draw each group's curve with its pointwise band; with `terms`, those terms' intervals."""
+    def plot(self, terms: str | Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
+        """Plot the survival curve of each subgroup, with its pointwise confidence band.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            If terms are named, their intervals are plotted instead, as by `Pooled.plot`.
+        ax : matplotlib.axes.Axes, optional
+            The axes on which to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
         if terms is not None:
             return super().plot(terms, ax=ax)
         times, table = self._curves()
@@ -153,6 +222,7 @@ class LevelQuantiles(Pooled):
 
     @functools.cached_property
     def table(self) -> pd.DataFrame:
+        """The table of `Pooled`, with the levels in ``level``, ``level_low`` and ``level_high``."""
         table = Pooled(self._combined, self.ci_prob, [], self.m).table.assign(p_value=np.nan)
         # A mean of positions is no level, but their median is.
         table["estimate"] = np.quantile(self._combined.values, 0.5, axis=0, method="inverted_cdf")

@@ -50,8 +50,9 @@ def _maximum(model: RegressionStatistic, frame: pd.DataFrame) -> np.ndarray:
     parameters = model.maximum(frame)
     if (unknown := np.isnan(parameters[: len(model.terms)])).any():
         raise BayesImputeError(
-            f"{listing(np.array(model.terms)[unknown])} cannot be estimated in every set, "
-            "so the likelihoods cannot be pooled. Merge rare levels, or drop those terms."
+            f"{listing(np.array(model.terms)[unknown])} cannot be estimated in every completed "
+            "data set, so the likelihoods cannot be pooled. Merge rare levels, or drop those "
+            "terms."
         )
     return parameters
 

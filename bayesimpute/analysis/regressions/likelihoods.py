@@ -24,7 +24,7 @@ class LikelihoodFamily:
     outcome = "number"
     #: False where thresholds or a baseline hazard stand in for the intercept.
     has_intercept = True
-    df_rule = "rows less coefficients"
+    df_rule = "the number of rows minus the number of coefficients"
 
     def likelihood(
         self, x: np.ndarray, y: np.ndarray, weights: np.ndarray, offset: np.ndarray, levels: int

@@ -28,8 +28,9 @@ class _OfParameters:
         family = regression.family
         if regression.model.formula.is_survival:
             raise BayesImputeError(
-                "A Cox model has no baseline from which to predict. Use .exp() for hazard ratios, "
-                ".contrast(...).exp() to compare two patients, or .survival for curves."
+                "A Cox model has no baseline hazard from which to predict. Use .exp() for hazard "
+                "ratios, .contrast(...).exp() to compare two patients, or .survival for survival "
+                "curves."
             )
         self._regression, self.columns = regression, regression.columns
         levels = [f" | {level}" for level in regression.levels] or [""]
@@ -68,12 +69,12 @@ class _OfParameters:
     def _notes(self) -> list[str]:
         model = self._regression.model
         notes = [
-            f"These are on the scale of {one.label}."
+            f"These estimates are on the scale of {one.label}."
             for one in model.nonlinear
             if one.kind == "outcome" and self._regression.family.name == "linear"
         ]
         if model.formula.group is not None:
-            notes.append("These are for a typical cluster, whose random effects are 0.")
+            notes.append("These estimates are for a typical cluster, whose random effects are 0.")
         return notes
 
 
@@ -92,8 +93,8 @@ class Predictions(_OfParameters):
         names = [label(name) for name in rows.index]
         if not 0 < len(rows) <= 1000 or len(set(names)) < len(names):
             raise BayesImputeError(
-                "Predict 1 to 1,000 rows at a time, each with an index label of its own, since "
-                "the result holds the covariance of every pair."
+                "Predict between 1 and 1,000 rows at a time, because the result holds the "
+                "covariance of every pair. Each row needs an index label of its own."
             )
         super().__init__(regression, names)
         self._x, self._exposure = regression.x(rows), np.exp(regression.offset(rows))[:, None]

@@ -22,8 +22,8 @@ from .model import Model
 Others = Callable[[], Iterator[pd.DataFrame]]
 _MOST_OUTCOME_LEVELS = 60
 _COLLINEAR = (
-    "Some terms have no rows, or follow from other terms. Merge rare levels, or drop one of the "
-    "terms that say the same."
+    "Some terms have no rows, or follow from other terms (collinearity). Merge rare levels, or "
+    "drop one of the redundant terms."
 )
 
 
@@ -185,8 +185,8 @@ class _ByLikelihood(RegressionStatistic):
         self._name, ordered = code.aliases[0][1], self.family.outcome == "ordered"
         if code.text not in (code.aliases[0][0], f"C({code.aliases[0][0]})"):
             raise BayesImputeError(
-                f"The outcome of a {self.family.name} model must be a column as it stands, not "
-                f"{self.outcome}. Make that column with .assign."
+                f"The outcome of a {self.family.name} model must be a plain column, not "
+                f"{self.outcome}. Create that column first with .assign."
             )
         column = first[self._name]
         if ordered and not (holds_numbers(column) or getattr(column.dtype, "ordered", False)):
@@ -269,7 +269,8 @@ class _Mixed(RegressionStatistic):
             self._ancillary.append(f"ICC({group})")
             if len(names) > 1:
                 self.notes.append(
-                    "The intraclass correlation is that where the random slopes' terms are 0."
+                    "The intraclass correlation applies where the predictors that have random "
+                    "slopes are 0."
                 )
         self.terms = (*self.terms, *self._ancillary)
 
@@ -303,7 +304,7 @@ class _Mixed(RegressionStatistic):
             doubts=self._doubts(fit.coefficients, False),
             scales=scales,
             ancillary=self._ancillary,
-            df_rule="from the clusters for a cluster-level or random term, else from the rows",
+            df_rule="from the clusters for a cluster-level or random term, otherwise from the rows",
         )
 
 

@@ -14,45 +14,69 @@ _GENERATED = ("jackknife", "brr", "bootstrap")
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Design:
-    """A survey design: weights, strata and clusters, or replicate weights.
+    """A survey design, stated by the columns that hold its weights, strata and clusters.
 
-    Variances are linearised, from the first stage of sampling, unless `replication` or
-    `replicate_weights` is given. ``Design()`` is a simple random sample with robust errors.
+    Variances are linearised, and reflect the first stage of sampling, unless `replication` or
+    `replicate_weights` is given. ``Design()`` is a simple random sample with robust standard
+    errors.
 
     Parameters
     ----------
-    weights, strata, psu : column name, optional
-        PSU labels are nested in strata. Without `psu` each row is its own unit. Rows with
-        weight 0 count in the design but in no estimate.
-    fpc : column name, optional
-        The number of PSUs in the stratum's population, or the fraction of them sampled.
-        Without `weights`, the weights follow from it.
-    lone_psu : {"error", "certainty", "adjust", "average"}
-        A stratum with one PSU adds no variance, adds its distance from the mean of all PSUs,
-        or adds the average of the other strata. None of these changes an estimate.
+    weights : str, optional
+        The column of sampling weights. A row with weight 0 counts in the design, but in no
+        estimate.
+    strata : str, optional
+        The column that identifies the strata.
+    psu : str, optional
+        The column that identifies the primary sampling units (PSUs). Their labels are nested within
+        the strata. By default each row is its own unit.
+    fpc : str, optional
+        The column for the finite-population correction. It holds either the number of PSUs in the
+        stratum's population or the fraction of them that was sampled. If there are no `weights`,
+        they are derived from it.
+    lone_psu : {"error", "certainty", "adjust", "average"}, default "error"
+        How to treat a stratum that has only one PSU. With ``"certainty"`` it adds no variance, with
+        ``"adjust"`` it adds its squared distance from the mean of all PSUs, and with ``"average"``
+        it adds the average variance of the other strata. The choice never changes an estimate.
     replication : {"jackknife", "brr", "bootstrap", "sdr"}, optional
-        The kind of the `replicate_weights`, or else the kind to generate from strata and PSUs.
-        Successive differences (``"sdr"``) cannot be generated.
-    replicate_weights : list of column names, optional
-        Full weights, not multipliers.
+        How the `replicate_weights` were made or, if there are none, which kind to generate from the
+        strata and PSUs. ``"brr"`` is balanced repeated replication. Successive difference
+        replicates (``"sdr"``) cannot be generated.
+    replicate_weights : list of str, default ()
+        The columns of replicate weights. They must be full weights, not multipliers.
     scale : float or list of float, optional
-        What multiplies each given replicate's squared deviation. A given jackknife is taken as
-        unstratified unless this is set.
-    fay : float
-        Fay's coefficient for ``"brr"``.
-    mse : bool
-        Measure replicates from the full-sample estimate, not from their own mean.
-    replicates, seed : int
-        The size and seed of a generated bootstrap.
+        The factor that multiplies the squared deviation of each of the `replicate_weights`. By
+        default it follows from `replication`, and a jackknife is taken to be unstratified.
+    fay : float, default 0.0
+        Fay's coefficient for ``"brr"``, which is at least 0 and below 1.
+    mse : bool, default False
+        Whether the deviations of the replicates are measured from the full-sample estimate rather
+        than from their own mean.
+    replicates : int, default 500
+        The number of replicates in a generated bootstrap.
+    seed : int, default 0
+        The seed of a generated bootstrap.
     df : float, optional
-        Degrees of freedom. By default PSUs less strata, or the rank of given replicates less 1.
+        The degrees of freedom of the design. By default they are the number of PSUs minus the
+        number of strata, or the rank of the `replicate_weights` minus 1.
+
+    Raises
+    ------
+    BayesImputeError
+        If an option is invalid, or would have no effect in combination with the others.
+
+    References
+    ----------
+    Wolter, K. M. (2007). *Introduction to Variance Estimation*, second edition. Springer.
 
     Examples
     --------
     >>> data = pd.DataFrame({"y": [1.0, 2, 4, 7], "w": [1, 1, 3, 3], "region": list("nnss")})
     >>> design = bi.Design(weights="w", strata="region")
-    >>> float(bi.estimate(data).total("y", design=design).table.estimate.iloc[0])
-    36.0
+    >>> bi.estimate(data).mean("y", design=design).table[["estimate", "std_error", "df"]].round(2)
+          estimate  std_error   df
+    term
+    y          4.5       1.13  2.0
     """
 
     weights: Hashable | None = None
@@ -101,12 +125,12 @@ class Design:
         needs = {
             "fay": (
                 self.replication == "brr" and self.scale is None,
-                'replication="brr", no scale',
+                'replication="brr" and no scale=',
             ),
             "scale": (given, "replicate_weights="),
             "mse": (given or self.replication is not None, "replication="),
-            "replicates": (bootstrap, 'a generated replication="bootstrap"'),
-            "seed": (bootstrap, 'a generated replication="bootstrap"'),
+            "replicates": (bootstrap, 'replication="bootstrap" and no replicate_weights='),
+            "seed": (bootstrap, 'replication="bootstrap" and no replicate_weights='),
             "fpc": (not given, "no replicate_weights (put the correction in scale=)"),
         }
         for option in self._stated().keys() & needs.keys():
@@ -129,8 +153,8 @@ class Design:
                 )
             if self.replication == "jackknife" and self.strata is not None:
                 raise BayesImputeError(
-                    "A given stratified jackknife needs scale=: for each replicate (n - 1) / n, "
-                    "where n is the number of PSUs in its stratum."
+                    "The replicate weights of a stratified jackknife need scale=. For each "
+                    "replicate it is (n - 1) / n, where n is the number of PSUs in its stratum."
                 )
             return
         scales = self.scale if isinstance(self.scale, Sequence) else [self.scale] * count
@@ -142,7 +166,7 @@ class Design:
 
     @property
     def columns(self) -> tuple[Hashable, ...]:
-        """Every column that the design names."""
+        """The names of all the columns that the design uses."""
         names = (self.weights, self.strata, self.psu, self.fpc, *self.replicate_weights)
         return tuple(dict.fromkeys(name for name in names if name is not None))
 

@@ -66,7 +66,10 @@ def replicates_of(data: pd.DataFrame, layout: SamplingUnits) -> Replicates:
         )
     strata = np.flatnonzero((layout.sizes > 1) & (layout.unsampled > 0)).tolist()
     if not strata:
-        raise BayesImputeError("Every stratum was taken whole, so there is nothing to replicate.")
+        raise BayesImputeError(
+            "Every stratum was sampled in full, so there is no sampling variance and nothing to "
+            "replicate."
+        )
     order = np.argsort(layout.stratum, kind="stable")
     members = np.split(order, np.cumsum(layout.sizes)[:-1])
     generate = {"jackknife": _jackknife, "brr": _half_samples, "bootstrap": _bootstrap}
@@ -85,7 +88,8 @@ def _given(data: pd.DataFrame, layout: SamplingUnits) -> Replicates:
     if not 0.5 < ratio < 2:
         warn(
             f"The replicate weights average {ratio:.3g} times {design.weights!r}. If they are "
-            "multipliers, multiply them by the weights first, or the errors will be wrong."
+            "multipliers, multiply them by the weights first, or the standard errors will be "
+            "wrong."
         )
     usual = {
         "jackknife": (count - 1) / count,
@@ -107,8 +111,9 @@ def _given(data: pd.DataFrame, layout: SamplingUnits) -> Replicates:
 def _ones(layout: SamplingUnits, count: int) -> np.ndarray:
     if count * len(layout.unit) > _MOST_CELLS:
         raise BayesImputeError(
-            f"{count:,} replicates of {len(layout.unit):,} rows are too many to hold. Leave "
-            'replication= out for linearised errors, or use "bootstrap" with fewer replicates=.'
+            f"{count:,} replicates of {len(layout.unit):,} rows are too many to hold in memory. "
+            'Leave replication= out to get linearised standard errors, or use "bootstrap" with '
+            "fewer replicates=."
         )
     return np.ones((count, len(layout.stratum)))
 

@@ -40,7 +40,10 @@ class SamplingUnits:
 
     def check_lone(self) -> None:
         if self.lone.any() and len(self.stratum) == 1:
-            raise BayesImputeError("The design has one PSU in all, so it gives no variance.")
+            raise BayesImputeError(
+                "The design has one PSU in all, so no variance can be estimated. Check the "
+                "column given as psu=."
+            )
         if self.lone.all() and self.design.lone_psu != "adjust":
             raise BayesImputeError(
                 "Every stratum has one PSU. Merge similar strata, leave strata= out, or use "
@@ -102,7 +105,7 @@ def read_units(frame: pd.DataFrame, design: Design) -> SamplingUnits:
         holes = int(frame[name].isna().sum())
         if holes:
             raise BayesImputeError(
-                f"The design's column {name!r} is empty in {counted(holes, 'row')}. Fill it in "
+                f"The design's column {name!r} is missing in {counted(holes, 'row')}. Fill it in "
                 "(a weight of 0 leaves a row out), or drop rows that are not part of the sample."
             )
     row_stratum, labels = _codes(frame, design.strata)

@@ -81,8 +81,8 @@ def save(result: Result, path: PathLike, *, overwrite: bool = False) -> None:
     (file,) = check_output(path, overwrite, suffixes=None)
     if file.name.lower().endswith(SUFFIXES):
         raise BayesImputeError(
-            f"save stores the whole result, which {file.name} could not be read as. Name the "
-            "file .bimp, or use .write(path) for a table."
+            f"The name {file.name} suggests a table, but save stores the whole result in a format "
+            "of its own. End the name in .bimp, or use .write(path) to write a table."
         )
     try:
         with atomic(file) as temporary, Writer.opened(temporary) as archive:
@@ -131,8 +131,8 @@ def _fault(file: Path, error: Exception) -> str:
 def _checked_manifest(files: Reader, limit: float) -> dict[str, Any]:
     if (size := files.unpacked_bytes / 1e9) > limit:
         raise BayesImputeError(
-            f"It unpacks to {size:.3g} GB, past the limit of {limit:.3g}. If you trust it and "
-            "have the memory, raise max_unpacked_gb=."
+            f"It unpacks to {size:.3g} GB, which is above the limit of {limit:.3g} GB. If you "
+            "trust the file and have enough memory, raise max_unpacked_gb=."
         )
     manifest = files.manifest()
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:

@@ -52,7 +52,8 @@ class AbsentMethod(Method):
     def prepare(self, task: Task) -> NoReturn:
         raise BayesImputeError(
             f"This needs the method {self.name!r}. Import the module that registers it, or "
-            "upgrade bayesimpute if it is a newer one's, and then load the file again."
+            "upgrade bayesimpute if the method comes from a newer version, and then load the "
+            "file again."
         )
 
 

@@ -63,7 +63,7 @@ def test_identical_sets_give_the_complete_data_result(sets):
 
 
 def test_one_set_cannot_be_pooled(sets):
-    with pytest.raises(bi.BayesImputeError, match="at least 2 completed sets"):
+    with pytest.raises(bi.BayesImputeError, match="at least 2 completed data sets"):
         bi.estimate(sets[:1])
     with pytest.raises(bi.BayesImputeError, match="m = 1"):
         bi.pool([1.0], [0.5])

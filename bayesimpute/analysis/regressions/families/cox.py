@@ -12,7 +12,7 @@ class Cox(LikelihoodFamily):
     """The outcome's columns are any entry time, the time and the event."""
 
     name, outcome, has_intercept = "Cox", "survival", False
-    df_rule = "events less coefficients"
+    df_rule = "the number of events minus the number of coefficients"
 
     def likelihood(
         self, x: np.ndarray, y: np.ndarray, weights: np.ndarray, offset: np.ndarray, levels: int

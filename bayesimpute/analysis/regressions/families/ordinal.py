@@ -19,7 +19,7 @@ class ProportionalOdds(LikelihoodFamily):
     ) -> Likelihood:
         if len(np.unique(y)) < levels:
             raise BayesImputeError(
-                "A level of the outcome has no row in some group or completed set, so its "
+                "A level of the outcome has no row in some group or completed data set, so its "
                 "thresholds cannot be estimated. Merge it with a neighbouring level."
             )
         return _Cumulative(x, y.astype(np.intp), weights, levels)

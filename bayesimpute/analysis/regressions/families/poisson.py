@@ -37,6 +37,7 @@ class Poisson(RegressionFamily):
         if df <= 0 or pearson.sum() / df <= 1.2 + 4 * np.sqrt(2 / df):
             return []
         return [
-            f"{label!r} varies more than a Poisson count, so these errors are too "
-            'small. Use family="negative_binomial", or for robust errors add design=bi.Design().'
+            f"{label!r} varies more than a Poisson count would (overdispersion), so the standard "
+            'errors are too small. Use family="negative_binomial", or add design=bi.Design() '
+            "to get robust standard errors."
         ]
