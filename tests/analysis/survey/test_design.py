@@ -152,7 +152,7 @@ def test_multipliers_given_as_weights_are_doubted(survey):
         ({"weights": "ww"}, "Did you mean 'w'"),
         ({"weights": np.ones(3)}, "name of one column"),
         ({"weights": "x"}, "at least 0"),
-        ({"weights": "holed"}, "empty in 20 rows"),
+        ({"weights": "holed"}, "missing in 20 rows"),
         ({"fpc": "population"}, "varies"),
         ({"strata": "stratum", "fpc": "population"}, "20 PSUs were sampled"),
         ({**CLUSTERS, "replication": "brr"}, "two PSUs"),
