@@ -191,7 +191,7 @@ class _Visit:
             if not np.isfinite(drawn[column.missing[view.recipients]]).all():
                 raise BayesImputeError(
                     self.step.about(f"{self.step.method!r} drew values that are not finite. ")
-                    + "Use fewer predictors, a tighter prior, or matching."
+                    + "Use fewer predictors, a tighter prior, or a matching method such as PMM."
                 )
         return values, donors
 

@@ -67,7 +67,9 @@ def check_workers(workers: int | None, executor: Any) -> None:
     if executor is None:
         return
     if workers is not None:
-        raise BayesImputeError("Give workers= or executor=, not both: an executor has its own.")
+        raise BayesImputeError(
+            "Give workers= or executor=, not both. An executor has its own workers."
+        )
     if not isinstance(executor, Executor) and not hasattr(executor, "scheduler_info"):
         raise BayesImputeError(
             f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."

@@ -60,6 +60,7 @@ def check_memory(parts: Sequence[Part], m: int, workers: int) -> None:
     needed, available = workers * matrix + 4 * m * (cells + 1000), machine_memory()
     if needed > available:
         raise BayesImputeError(
-            f"This run needs at least {needed / 2**30:,.1f} GiB, and this process may use "
-            f"{available / 2**30:,.1f}. Lower m or workers, ignore columns, or impute by= group."
+            f"This run needs at least {needed / 2**30:,.1f} GiB of memory, but this process may "
+            f"use only {available / 2**30:,.1f} GiB. Use a smaller m or fewer workers, ignore "
+            "some columns, or impute groups separately with by=."
         )

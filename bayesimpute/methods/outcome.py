@@ -103,7 +103,7 @@ class NormalScores(Outcome):
 def _check_domain(column: Column, transform: Transform) -> None:
     if transform and column.is_categorical:
         raise BayesImputeError(
-            f"Column {column.name!r} is a category, so transform={transform!r} cannot be used. "
+            f"Column {column.name!r} is categorical, so transform={transform!r} cannot be used. "
             "Give that column a method with no transform."
         )
     if transform == "log" and len(rows := np.flatnonzero(column.values <= 0)):

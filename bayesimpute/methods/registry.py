@@ -24,31 +24,48 @@ def snake_case(name: str) -> str:
 
 
 def register(method: _Class) -> _Class:
-    """Make a method of your own known by name, so that it can be configured, saved and loaded.
+    """Register a method of your own, so that it can be named, saved and loaded.
 
-    Its name is its class's in snake case. An installed package is found without being imported
-    first if it lists the class, under that name, in the entry points ``bayesimpute.methods``.
+    The name of the method is the name of its class in snake case. An installed package can also
+    list the class under that name in the entry point group ``bayesimpute.methods``. It is then
+    found without being imported first, also by the command line.
 
     Parameters
     ----------
     method : type
-        A subclass of `Method`, declared with `options`.
+        A subclass of `Method` that is decorated with `options`.
 
     Returns
     -------
     type
-        The class itself, so that this serves as a decorator.
+        The class itself, so that this function can be used as a decorator.
 
     Raises
     ------
     BayesImputeError
-        If it is not such a class, or if bayesimpute has a class of that name.
+        If `method` is not such a class, or if bayesimpute has a class of the same name.
+
+    Examples
+    --------
+    >>> from bayesimpute.extend import Fill, Method, Sampler, options, register
+    >>> class FirstSampler(Sampler):
+    ...     model, proper = "the first observed value", False
+    ...     def fill(self, view, parameters, rng):
+    ...         return Fill(donors=np.full(len(view.recipients), view.respondents[0]))
+    >>> @register
+    ... @options
+    ... class FirstValue(Method):
+    ...     def prepare(self, task):
+    ...         return FirstSampler()
+    >>> data = pd.DataFrame({"pay": [4, 7, None, 9]})
+    >>> bi.impute(data, method="first_value", m=1)[0]["pay"].tolist()
+    [4.0, 7.0, 4.0, 9.0]
     """
     is_method = isinstance(method, type) and issubclass(method, Method)
     if not is_method or "__dataclass_fields__" not in vars(method):
         raise BayesImputeError(f"{method!r} must be a subclass of Method, declared with @options.")
     if (name := snake_case(method.__name__)) in _public():
-        raise BayesImputeError(f"bayesimpute has its own {name!r}. Give the class another name.")
+        raise BayesImputeError(f"bayesimpute has its own {name!r}. Give your class another name.")
     _REGISTERED[name] = method
     return method
 

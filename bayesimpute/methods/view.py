@@ -14,12 +14,26 @@ from .outcome import Outcome
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """Rows are positions, in rising order.
+    """The current state of one chain, as a `Sampler` sees it.
 
-    `respondents` have the column (all of a block's columns) observed: fit on them, and take donors
-    from them. `recipients` lack it (any of them). Rows to which the column does not apply are in
-    neither. Where rules restrict the recipients' values, `lower` and `upper` (for numbers) or
-    `allowed` (recipients by levels) say how; a sampler that ignores them is asked to draw again.
+    The engine passes it to the methods of a sampler. Rows are given as positions in the table, in
+    ascending order. Rows to which the column does not apply are neither respondents nor recipients.
+
+    Attributes
+    ----------
+    respondents : numpy.ndarray
+        The rows in which the column is observed or, for a block, all its columns are. Fit the model
+        to these, and take donors from them.
+    recipients : numpy.ndarray
+        The rows in which the column is missing or, for a block, any of its columns is.
+    imputation : int
+        The number of the completed data set that is being made, counting from 0.
+    lower, upper : numpy.ndarray or None
+        For a numeric column, the limits that the rules set on each recipient's value. A sampler
+        that ignores them is asked to draw again.
+    allowed : numpy.ndarray or None
+        For a categorical column, the levels that the rules allow, as a Boolean array of recipients
+        by levels.
     """
 
     workspace: Workspace
@@ -32,25 +46,92 @@ class View:
     allowed: np.ndarray | None = None
 
     def values(self, column: Column, rows: np.ndarray | None = None) -> np.ndarray:
-        """A column's values, observed or as last imputed. The result must not be changed."""
+        """Return the values of a column, as observed or as last imputed.
+
+        Parameters
+        ----------
+        column : Column
+            One of the columns in `Task`, such as ``task.reads[name]``.
+        rows : numpy.ndarray, optional
+            The positions of the rows. By default, all rows.
+
+        Returns
+        -------
+        numpy.ndarray
+            Numbers or level codes, as floats. The array must not be changed.
+        """
         return self.workspace.values(column, rows)
 
     def x(self, rows: np.ndarray, terms: str = "predictors") -> np.ndarray:
-        """The standardised terms of these rows, the intercept first."""
+        """Return the model matrix of some rows.
+
+        Parameters
+        ----------
+        rows : numpy.ndarray
+            The positions of the rows.
+        terms : str, default "predictors"
+            Which set of terms to use, by its key in `Method.term_sets`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The standardised terms, as rows by terms. The first term is the intercept.
+        """
         return np.ascontiguousarray(self.x_by_term(rows, terms).T)
 
     def x_by_term(self, rows: np.ndarray, terms: str = "predictors") -> np.ndarray:
-        """The transpose of `x`, which is quicker to make."""
+        """Return the transpose of `x`, which is quicker to make.
+
+        Parameters
+        ----------
+        rows : numpy.ndarray
+            The positions of the rows.
+        terms : str, default "predictors"
+            Which set of terms to use, by its key in `Method.term_sets`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The standardised terms, as terms by rows.
+        """
         return gather(self.workspace.matrix, self.positions[terms], rows)
 
     def predict(self, beta: np.ndarray, rows: np.ndarray, terms: str = "predictors") -> np.ndarray:
-        """``x(rows) @ beta``, with no copy of the rows."""
+        """Compute ``x(rows) @ beta`` without copying the rows.
+
+        Parameters
+        ----------
+        beta : numpy.ndarray
+            The coefficients of the standardised terms, with the intercept first.
+        rows : numpy.ndarray
+            The positions of the rows.
+        terms : str, default "predictors"
+            Which set of terms to use, by its key in `Method.term_sets`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The linear predictor of each row.
+        """
         if (kept := self.workspace.kept(rows)) is not None:
             return predict(kept, self.positions[terms], beta)
         return take(predict(self.workspace.matrix, self.positions[terms], beta), rows)
 
     def moments(self, outcome: Outcome) -> Moments:
-        """The respondents' cross-products of the predictors and the outcome."""
+        """Compute the cross-products that a linear regression on the respondents needs.
+
+        Parameters
+        ----------
+        outcome : Outcome
+            The column with the scale on which it is modelled, as the package's own regression
+            methods hold it.
+
+        Returns
+        -------
+        Moments
+            The cross-products ``xx``, ``xy`` and ``yy`` of the predictors and the outcome, and the
+            number of rows ``n``.
+        """
         workspace, column, count = self.workspace, outcome.column, len(self.respondents)
         positions, absent = self.positions["predictors"], len(column.missing_rows)
         # Subtracting the missing rows pays if they are the fewer, and most terms are needed.

@@ -183,8 +183,8 @@ class ModelMatrix:
             if size > _MOST_COLUMNS:
                 raise BayesImputeError(
                     f"The term of {listing(self._aliases[alias] for alias in aliases)} has "
-                    f"{counted(size, 'level')}, too many for a model. If it should be numbers, "
-                    "convert it; otherwise merge levels or leave it out."
+                    f"{counted(size, 'level')}, which is too many for a model. If it should be "
+                    "numeric, convert it. Otherwise, merge some levels or leave it out."
                 )
 
     def _evaluate(self, spec: Any, frame: pd.DataFrame) -> Any:
@@ -198,7 +198,7 @@ class ModelMatrix:
                 return _materialize(spec, data)
         except Exception as error:
             reason = with_names(str(error), self._aliases)
-            raise BayesImputeError(f"The formula cannot be worked out: {reason}") from None
+            raise BayesImputeError(f"The formula cannot be evaluated: {reason}") from None
 
     def _read(self, alias: str, column: pd.Series) -> Any:
         if alias in self._levels:

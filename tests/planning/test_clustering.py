@@ -223,7 +223,7 @@ def test_a_shift_raises_the_later_level_even_if_it_is_the_commoner(parameter, ti
         ({"cluster": "schol"}, "Did you mean 'school'"),
         ({"cluster": "y"}, "cluster='y' has .* missing values"),
         ({"cluster": ["id", "school"]}, "from the outermost in"),
-        ({"cluster": "school", "time": "year"}, "repeat an occasion"),
+        ({"cluster": "school", "time": "year"}, "An occasion of 'year' is repeated"),
         ({"cluster": "id", "time": "id"}, "twice"),
         ({"cluster": "id", "time": "season"}, "order is not known"),
         ({"cluster": "id", "time": "year", "by": "year"}, "cannot be in ignore= or by="),

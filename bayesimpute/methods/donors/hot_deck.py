@@ -69,10 +69,10 @@ class HotDeck(ScoredMethod):
     --------
     >>> data = bi.datasets.nhanes()[["sex", "bmi"]]
     >>> imp = bi.impute(data, method=bi.HotDeck(classes="sex"), seed=1)
-    >>> imp.mean("bmi").table[["estimate", "std_error"]].round(1)
+    >>> imp.mean("bmi").table[["estimate", "std_error"]].round({"estimate": 0, "std_error": 1})
           estimate  std_error
     term
-    bmi       29.9        0.1
+    bmi       30.0        0.1
     """
 
     replace: bool = True

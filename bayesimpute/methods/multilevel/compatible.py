@@ -115,8 +115,9 @@ class _CovariateSampler(Sampler):
         if abs(skewness := _skewness(errors)) < 1 + 5 / np.sqrt(len(rows)):
             return []
         return [
-            f"it is skewed ({skewness:.1f}) but drawn as if normal, which can bias the analysis. "
-            "Put a more symmetric transform in a column of its own, and use that in analysis=."
+            f"It is skewed (skewness {skewness:.1f}) but is drawn as if it were normal, which can "
+            "bias the analysis. Put a more symmetric transform of it in a column of its own, and "
+            "use that column in analysis=."
         ]
 
     def _candidates(

@@ -191,8 +191,8 @@ class SerialLevels(MixedLevels):
         column, self._timeline = terms.task.column, terms.occasions.timeline
         if method.sampler == "nuts":
             raise BayesImputeError(
-                f"With time=, the fit of {column.name!r} draws its missing levels too, which NUTS "
-                'cannot do. Drop sampler="nuts".'
+                f"With time=, the model of {column.name!r} also samples its missing levels, which "
+                'NUTS cannot do. Leave out sampler="nuts".'
             )
         terms.add_first_occasion()
         own = Dummies(column)

@@ -36,9 +36,10 @@ class Occasions:
         lags = self.timeline(order).lags
         if len(twice := order[lags == 0]):
             raise BayesImputeError(
-                f"{counted(len(twice), 'row')} (first {time.row_label(twice.min())!r}) repeat an "
-                f"occasion of {time.name!r} within one {clusters.name!r}. Drop the repeats, or end "
-                "cluster= with the column that identifies the person who was measured."
+                f"An occasion of {time.name!r} is repeated within one {clusters.name!r}, in "
+                f"{counted(len(twice), 'row')} (first in row {time.row_label(twice.min())!r}). "
+                "Drop the repeats, or end cluster= with the column that identifies the person who "
+                "was measured."
             )
         follows = np.isfinite(lags)
         self.is_first = ~follows[self._rank]
@@ -61,7 +62,7 @@ def _as_numbers(time: Column) -> np.ndarray:
     if len(time.missing_rows):
         raise BayesImputeError(
             f"time={time.name!r} has {counted(len(time.missing_rows), 'missing value')}, so those "
-            "rows have no place in time. Fill them, or drop those rows."
+            "rows cannot be placed in time. Fill in the values, or drop those rows."
         )
     if is_number_like(time.series):
         return time.as_kind("numeric").values

@@ -96,8 +96,8 @@ class MixedTerms:
         chosen = self._within(
             (answering - between) // _CLUSTERS_PER_MEAN,
             [block for block in varying if block not in leave_out],
-            f"has respondents in only {counted(answering, 'cluster')} of {clusters.name!r}, so its "
-            "model does without the cluster means of",
+            f"is observed in only {counted(answering, 'cluster')} of {clusters.name!r}, so its "
+            "model leaves out the cluster means of",
         )
         self._add(
             [StandIn(b, pattern) for b in chosen], _Means(clusters, places(self.plain, chosen))
@@ -119,14 +119,16 @@ class MixedTerms:
             chosen = self._within(
                 min(room, _MOST_ADDED) // 2,
                 [block for block, share in shares.items() if 0 < share < 1],
-                "has no room in its model for the neighbouring occasions of",
+                "would have too many terms, so its model leaves out the neighbouring occasions of",
             )
             for name, rows in (("previous", occasions.previous), ("next", occasions.next)):
                 blocks = [StandIn(block, f"{name}({{}})") for block in chosen]
                 self._add(blocks, _Moved(rows, places(self.plain, chosen)))
         room = min(answering // _CLUSTERS_PER_MEAN, _MOST_ADDED)
         steady = [block for block, share in shares.items() if share == 1]
-        steady = self._within(room, steady, "has no room in its model for trends that differ by")
+        steady = self._within(
+            room, steady, "would have too many terms, so its model leaves out trends that differ by"
+        )
         spots, times = places(self.plain, steady), places(self._fixed, self._timing)
         for time in times if len(spots) * len(times) <= room else times[:1]:
             pattern = f"{{}}:{self._fixed.names[time]}"

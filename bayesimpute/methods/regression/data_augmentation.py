@@ -16,30 +16,73 @@ from .linear import AdjustableMethod, LinearSampler, normal_draws
 
 @options
 class DataAugmentation(AdjustableMethod):
-    """Draw parameters from the completed data, then missing values given them, and repeat.
+    """Impute by data augmentation, which draws the parameters and the missing values in turn.
 
-    Assumes that the column is missing at random (Durrant 2005, 6.2). With the normal I-step the
-    chain samples the posterior of `Normal` exactly. With a matching I-step it samples something
-    else, which is no model's posterior; its validity rests on coverage in simulation.
+    The P-step draws the parameters of a linear regression from the completed data. The I-step then
+    draws the missing values given those parameters. The method assumes that the column is missing
+    at random.
+
+    With the normal I-step, the chain samples exactly the posterior of `Normal`. With a matching
+    I-step, what it samples is not the posterior of any model, and its validity rests on its
+    coverage in simulations.
 
     Parameters
     ----------
-    predictors, transform, prior, sampler, draws
-        As for `Normal`. Only the normal I-step can be replaced by NUTS.
-    i_step
-        ``"pmm"``: one of the `donors` above and `donors` below the prediction (DA-PMM);
-        ``"classes"``: a donor from its class of the prediction (DA-IC); ``"normal"`` (DA-Reg).
-    donors, classes
-        As for `PMM`.
-    delta, tilt
-        As for `PMM`. They move the imputations, and never the values that the P-step sees.
+    predictors : list of columns or str, optional
+        The predictors, as columns or as the right-hand side of a formula. By default, all usable
+        columns.
+    prior : Prior, optional
+        The prior of the regression. By default it is weak, and scaled to the data.
+    sampler : {"auto", "nuts"}, default "auto"
+        ``"auto"`` alternates the two steps. ``"nuts"`` samples the posterior with PyMC's NUTS, and
+        needs ``i_step="normal"``.
+    draws : int, default 500
+        The number of posterior draws in each of PyMC's four chains, at least 50. With either
+        sampler, it is used only when no predictor has missing values. Otherwise the parameters are
+        drawn once in each iteration of the chained equations.
+    transform : {"log", "cube_root"}, optional
+        The scale on which the column is modelled. Imputed values are on the original scale.
+    delta : float or Delta, optional
+        For values that are missing not at random. A number is added to each imputed value. A
+        `Delta` describes other adjustments.
+    tilt : float, default 0
+        For values that are missing not at random, as for `PMM` or, with the normal I-step, as for
+        `Normal`. Both `delta` and `tilt` change only the imputations, and never the values from
+        which the P-step draws.
+    i_step : {"pmm", "classes", "normal"}, default "pmm"
+        How the missing values are drawn. ``"pmm"`` takes one of the `donors` respondents just above
+        the prediction, or of as many just below (DA-PMM). ``"classes"`` takes a donor from the same
+        class of the prediction (DA-IC). ``"normal"`` draws from the normal distribution (DA-Reg).
+    donors : int, optional
+        The number of donors on each side, with ``i_step="pmm"``. The default is 5, or more with a
+        `tilt`.
+    classes : int, optional
+        The number of classes, with ``i_step="classes"``. By default, the square root of the number
+        of respondents, or fewer with a `tilt`.
+
+    Raises
+    ------
+    BayesImputeError
+        If options conflict. `impute` raises it if the column is not numeric.
+
+    References
+    ----------
+    Tanner, M. A. and Wong, W. H. (1987). The calculation of posterior distributions by data
+    augmentation. Journal of the American Statistical Association, 82, 528-540.
+
+    Durrant, G. B. (2005). Imputation methods for handling item-nonresponse in the social sciences:
+    a methodological review. NCRM Methods Review Papers, NCRM/002.
+    Section 6.2.
 
     Examples
     --------
-    >>> mroz = bi.datasets.mroz()[["wage", "educ", "exper"]]
-    >>> imp = bi.impute(mroz, method=bi.DataAugmentation(transform="log"), m=5, seed=1)
-    >>> imp.posterior("wage").posterior["beta"].shape
-    (4, 500, 3)
+    Each year of education raises the log wage by about 0.1.
+
+    >>> data = bi.datasets.mroz()[["wage", "educ", "exper"]]
+    >>> imp = bi.impute(data, method=bi.DataAugmentation(transform="log"), m=5, seed=1)
+    >>> beta = imp.posterior("wage").posterior["beta"]
+    >>> round(float(beta.sel(term="educ").mean()), 1)
+    0.1
     """
 
     kinds = ("numeric",)
@@ -56,8 +99,8 @@ class DataAugmentation(AdjustableMethod):
             raise BayesImputeError('donors= has no effect with i_step="normal".')
         if self.i_step != "normal" and self.sampler == "nuts":
             raise BayesImputeError(
-                'A matching I-step has no density for NUTS to follow. Use i_step="normal", or drop '
-                'sampler="nuts".'
+                'A matching I-step has no density that NUTS could sample. Use i_step="normal", or '
+                'leave out sampler="nuts".'
             )
 
     @property

@@ -13,27 +13,54 @@ from .logit import LogitSampler, OrderedMethod, precision
 
 @options
 class Logistic(OrderedMethod):
-    """Draw from the posterior predictive distribution of a logistic regression.
+    """Impute a column with two levels from a Bayesian logistic regression.
 
-    Assumes that the column is missing at random. The coefficients are
-    exact posterior draws, also under separation; `beta` is the log-odds of the second level.
+    The method assumes that the column is missing at random. The coefficients are drawn from their
+    posterior, with no normal approximation, so the method also works when the predictors separate
+    the two levels perfectly. In `Imputations.posterior`, ``beta`` gives the log-odds of the second
+    level.
 
     Parameters
     ----------
-    predictors, prior, sampler, draws
-        As for `Normal`.
-    delta
-        Not missing at random: added to the nonrespondents' log-odds of the second level; a number
-        or a `Delta`.
-    prior_odds
-        Not missing at random: ``{level: odds}`` multiplies a level's odds among nonrespondents,
-        against those of similar respondents (after Little 1982, Example 4.3).
+    predictors : list of columns or str, optional
+        The predictors, as columns or as the right-hand side of a formula. By default, all usable
+        columns.
+    prior : Prior, optional
+        The prior of the regression. By default it is weak, and scaled to the data.
+    sampler : {"auto", "nuts"}, default "auto"
+        ``"auto"`` draws the coefficients with bayesimpute's own Hamiltonian Monte Carlo sampler.
+        ``"nuts"`` samples the same posterior with PyMC's NUTS, more slowly.
+    draws : int, default 500
+        The number of posterior draws in each of PyMC's four chains, at least 50. It is used only
+        with ``sampler="nuts"``, and only when no predictor has missing values. The default sampler
+        draws one set of coefficients for each imputation, and ignores it.
+    prior_odds : dict, optional
+        For values that are missing not at random. ``{level: ratio}`` multiplies the odds of that
+        level in rows where the column is missing, relative to similar rows where it is observed.
+    delta : float or Delta, optional
+        For values that are missing not at random. It is added to the log-odds of the second level
+        in the rows where the column is missing.
+
+    Raises
+    ------
+    BayesImputeError
+        If an option is invalid. `impute` raises it if the column has more than two levels.
+
+    References
+    ----------
+    Little, R. J. A. (1982). Models for nonresponse in sample surveys. Journal of the American
+    Statistical Association, 77, 237-250.
+    Example 4.3 introduces the prior odds.
 
     Examples
     --------
     >>> data = bi.datasets.nhanes()[["age", "sex", "insured"]]
-    >>> bi.impute(data, method="logistic", m=5, seed=1).plan.loc["insured", "method"]
-    'Logistic()'
+    >>> imp = bi.impute(data, method=bi.Logistic(), m=5, seed=1)
+    >>> imp.proportion("insured").table["estimate"].round(2)
+    term
+    insured[no]     0.15
+    insured[yes]    0.85
+    Name: estimate, dtype: float64
     """
 
     kinds = ("binary",)

@@ -32,39 +32,68 @@ _FEWEST_REPEATS = 5
 
 @options
 class Multilevel(AdjustableMethod):
-    """Draw from a regression whose intercept, and any `slopes`, vary from cluster to cluster.
+    """Impute clustered data from a regression with random intercepts and, optionally, slopes.
 
-    The default under ``cluster=``, and under a design with PSUs. Assumes that the column is missing
-    at random and that cluster effects are normal. The model is linear for numbers, logistic for two
-    levels, a proportional-odds model for ordered levels, and a sequence of logistic models for
-    unordered ones. A cluster with no respondent gets a fresh effect. Unless `predictors` or `time`
-    is given, it learns curves and interactions as `Tree` does.
+    This is the default method when `impute` is given ``cluster``, or a design with PSUs. It assumes
+    that the column is missing at random, and that the cluster effects are normal.
+
+    The model is linear for a numeric column, logistic for two levels, a proportional-odds model for
+    ordered levels, and a sequence of logistic models for unordered levels. A cluster with no
+    observed value gets an effect drawn from the distribution of the effects. The method learns
+    curves and interactions as `Tree` does, unless `predictors` is given or `time` has more than two
+    occasions.
 
     Parameters
     ----------
-    group : column or list of columns
-        The cluster labels, of any type; for nested clusters, a list from the outermost in.
-    time : column, optional
-        The occasion within the innermost cluster. Each cluster then has its own trend, and a value
-        depends on the neighbouring occasions of its own column and of the predictors.
-    slopes : column or list of columns, default ()
-        Columns whose coefficients vary by cluster, at every level.
-    matching : bool, default True
-        For numbers, True takes an observed value from one of the `donors` whose predictions are
-        nearest; False draws from the normal distribution.
-    donors : int, default 5
-        The size of a pool of donors. With a `tilt`, the default widens as for `PMM`.
-    means : bool, default True
-        Add the predictors' cluster means, so that effects within and between clusters may differ.
-    per_cluster : bool, optional
-        Whether the column describes a cluster itself, and so has one value in each. By default,
-        yes if its respondents clearly agree within every cluster of some level.
+    predictors : list of columns or str, optional
+        The predictors, as columns or as the right-hand side of a formula. By default, all usable
+        columns.
+    prior : Prior, optional
+        The prior of the fixed effects and of the residual variance. By default it is weak, and
+        scaled to the data.
+    sampler : {"auto", "nuts"}, default "auto"
+        ``"auto"`` uses bayesimpute's own Gibbs sampler. ``"nuts"`` samples the same posterior with
+        PyMC's NUTS, more slowly.
+    draws : int, default 250
+        The number of posterior draws in each of PyMC's four chains, at least 50. It is used only
+        when no predictor has missing values. The default sampler then uses it only for a numeric or
+        two-level column with one level of clusters and no `time`.
+    transform : {"log", "cube_root"}, optional
+        The scale on which a numeric column is modelled. Imputed values are on the original scale.
     delta : float or Delta, optional
-        Not missing at random: added to imputed numbers, or to the log-odds of later levels.
+        For values that are missing not at random. It is added to imputed numbers or, for two levels
+        or ordered levels, to the log-odds of the higher levels.
     tilt : float, default 0
-        As for `Tree`, among the rows of one cluster.
-    predictors, transform, prior, sampler, draws
-        As for `Normal`.
+        For values that are missing not at random. Among the rows of one cluster, the log-odds that
+        a value is missing rise by this much with each unit of the column, or with each step up its
+        levels.
+    group : column or list of columns
+        The column that identifies the clusters. For nested clusters, give a list from the outermost
+        to the innermost. This option is required.
+    time : column, optional
+        The column that identifies the occasions within the innermost cluster. Each cluster then has
+        its own trend, and a value depends on the neighbouring occasions of its own column and of
+        the predictors.
+    slopes : column or list of columns, optional
+        The predictors whose coefficients vary between clusters, at every level.
+    matching : bool, default True
+        For a numeric column, whether to copy an observed value from a donor with a close
+        prediction. If False, values are drawn from the normal distribution.
+    donors : int, default 5
+        The number of donors in each pool. With a `tilt`, the default is larger, as for `PMM`.
+    means : bool, default True
+        Whether to add the cluster means of the predictors, so that their effects may differ within
+        and between clusters.
+    per_cluster : bool, optional
+        Whether the column describes the cluster itself, and so has one value in each cluster. By
+        default it does if its observed values clearly agree within every cluster of some level.
+
+    Raises
+    ------
+    BayesImputeError
+        If options conflict. `impute` raises it if `group` or `time` has missing values, if the
+        clusters are not listed from the outermost in, or if `delta` or `tilt` is given for
+        unordered levels.
 
     Examples
     --------
@@ -100,7 +129,10 @@ class Multilevel(AdjustableMethod):
             raise BayesImputeError("Multilevel needs group=, the column of cluster labels.")
         for option, names in (("slopes", as_names(self.slopes)), ("time", [self.time])):
             for name in (name for name in names if name in self.units()):
-                raise BayesImputeError(f"{option} names the group, {name!r}. Take it out.")
+                raise BayesImputeError(
+                    f"{option} names the group, {name!r}, which already identifies the clusters. "
+                    f"Take it out of {option}."
+                )
 
     def term_sets(self) -> Mapping[str, Predictors]:
         slopes = as_names(self.slopes)
@@ -126,8 +158,8 @@ class Multilevel(AdjustableMethod):
                 "Give it a Multilevel without slopes=."
             )
         task.notes.append(
-            f"Column {name!r} has one value in each cluster of {clusters.name!r}, and is imputed "
-            "so, from the cluster means of its predictors."
+            f"Column {name!r} has one value in each cluster of {clusters.name!r}, so it is "
+            "imputed once for each cluster, from the cluster means of its predictors."
         )
         outer = [level.of_units(clusters) for level in levels[depth + 1 :]]
         times = occasions.standardised if occasions else None
@@ -146,7 +178,7 @@ class Multilevel(AdjustableMethod):
         if column.kind == "unordered" and not self.is_ignorable():
             raise BayesImputeError(
                 f"The levels of {column.name!r} have no order, so they cannot be shifted or "
-                "tilted. Use Multinomial(prior_odds=)."
+                "tilted. Use Multinomial(prior_odds=...)."
             )
 
     def _of_rows(
@@ -155,16 +187,17 @@ class Multilevel(AdjustableMethod):
         column = task.column
         while levels and levels[0].repeats(column) < _FEWEST_REPEATS:
             task.notes.append(
-                f"Column {column.name!r} has hardly any cluster of {levels[0].name!r} with two "
-                "respondents, so its model has no cluster effects at that level."
+                f"Column {column.name!r} is observed more than once in hardly any cluster of "
+                f"{levels[0].name!r}, so its model has no cluster effects at that level."
             )
             levels, occasions = levels[1:], None
         if not levels:
             return self._single_level(column).prepare(task)
         if column.is_categorical and len(column.levels) > MOST_LEVELS:
             raise BayesImputeError(
-                f"Column {column.name!r} has {len(column.levels):,} levels, past the limit of "
-                f"{MOST_LEVELS} for a multilevel logit model. Merge levels, or use PMM."
+                f"Column {column.name!r} has {len(column.levels):,} levels, which is past the "
+                f"limit of {MOST_LEVELS} for a multilevel logit model. Merge some levels, or use "
+                "PMM."
             )
         stated = task.term_sets.get("slopes", Terms()).blocks
         slopes = [block for block in stated if block.label in as_names(self.slopes)]

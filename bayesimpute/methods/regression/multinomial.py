@@ -15,23 +15,48 @@ MOST_COEFFICIENTS = 3_000
 
 @options
 class Multinomial(LogitMethod):
-    """Draw from the posterior predictive distribution of a multinomial logit model.
+    """Impute a categorical column from a Bayesian multinomial logit model.
 
-    Assumes that the column is missing at random. `beta` holds
-    each level's log-odds against the first.
+    The method assumes that the column is missing at random, and makes no use of any order among its
+    levels. In `Imputations.posterior`, ``beta`` gives the log-odds of each level against the first.
 
     Parameters
     ----------
-    predictors, prior, sampler, draws
-        As for `Normal`; of a `Prior`, only `scale` applies.
-    prior_odds
-        As for `Logistic`.
+    predictors : list of columns or str, optional
+        The predictors, as columns or as the right-hand side of a formula. By default, all usable
+        columns.
+    prior : Prior, optional
+        The prior of the regression. Only its ``scale`` may be set.
+    sampler : {"auto", "nuts"}, default "auto"
+        ``"auto"`` draws the coefficients with bayesimpute's own Hamiltonian Monte Carlo sampler.
+        ``"nuts"`` samples the same posterior with PyMC's NUTS, more slowly.
+    draws : int, default 500
+        The number of posterior draws in each of PyMC's four chains, at least 50. It is used only
+        with ``sampler="nuts"``, and only when no predictor has missing values. The default sampler
+        draws one set of coefficients for each imputation, and ignores it.
+    prior_odds : dict, optional
+        For values that are missing not at random. ``{level: ratio}`` multiplies the odds of that
+        level in rows where the column is missing, relative to similar rows where it is observed.
+
+    Raises
+    ------
+    BayesImputeError
+        If an option is invalid. `impute` raises it if the column has more than 100 levels, or the
+        model more than 3,000 coefficients.
 
     Examples
     --------
     >>> data = bi.datasets.nhanes()[["age", "sex", "marital"]]
-    >>> bi.impute(data, method="multinomial", m=5, seed=1).plan.loc["marital", "method"]
-    'Multinomial()'
+    >>> imp = bi.impute(data, method=bi.Multinomial(), m=5, seed=1)
+    >>> imp.proportion("marital").table["estimate"].round(2)
+    term
+    marital[divorced]               0.11
+    marital[living with partner]    0.09
+    marital[married]                0.50
+    marital[never married]          0.18
+    marital[separated]              0.04
+    marital[widowed]                0.08
+    Name: estimate, dtype: float64
     """
 
     kinds = ("unordered", "binary", "ordered")
@@ -45,8 +70,9 @@ class Multinomial(LogitMethod):
             )
         if (levels - 1) * len(task.terms) > MOST_COEFFICIENTS:
             raise BayesImputeError(
-                f"Column {name!r} has {levels} levels and {len(task.terms)} terms, past the limit "
-                f"of {MOST_COEFFICIENTS:,} coefficients. Use PMM, or name fewer predictors."
+                f"Column {name!r} has {levels} levels and {len(task.terms)} terms, which takes "
+                f"its model past the limit of {MOST_COEFFICIENTS:,} coefficients. Use PMM, or "
+                "name fewer predictors."
             )
         return _MultinomialSampler(self, task)
 

@@ -10,36 +10,59 @@ from .linear import AdjustableMethod, LinearSampler, normal_draws
 
 @options
 class Normal(AdjustableMethod):
-    """Draw from the posterior predictive distribution of a normal linear regression.
+    """Impute from the posterior predictive distribution of a normal linear regression.
 
-    Assumes that the column is missing at random and, after any transform, normal and linear in
-    the predictors (Little 1988, 4.3). It extrapolates, which matching cannot, but it does not keep
-    spikes, bounds or whole numbers.
+    The method assumes that the column is missing at random and that, after any transform, it is
+    normal and linear in the predictors. Unlike matching, it can extrapolate beyond the observed
+    values. It does not preserve spikes, bounds or whole numbers.
 
     Parameters
     ----------
-    predictors
-        Columns, or a formula's right-hand side. By default, all usable columns.
-    transform
-        ``"log"`` or ``"cube_root"``: the scale on which the column is modelled.
-    prior
-        A `Prior`.
-    sampler
-        ``"auto"`` draws from the known conditionals; ``"nuts"`` is the slow road to the same place.
-    draws
-        Posterior draws in each of four chains, when the predictors are complete.
-    delta
-        Not missing at random: a number to add to each imputed value, or a `Delta`.
-    tilt
-        Not missing at random: the log-odds of nonresponse rise by this much with each unit of the
-        column (after any transform). That adds ``tilt * sigma**2`` to the nonrespondents' mean.
+    predictors : list of columns or str, optional
+        The predictors, as columns or as the right-hand side of a formula. By default, all usable
+        columns.
+    prior : Prior, optional
+        The prior of the regression. By default it is weak, and scaled to the data.
+    sampler : {"auto", "nuts"}, default "auto"
+        ``"auto"`` draws the parameters from their known conditional distributions. ``"nuts"``
+        samples the same posterior with PyMC's NUTS, more slowly.
+    draws : int, default 500
+        The number of posterior draws in each of PyMC's four chains, at least 50. With either
+        sampler, it is used only when no predictor has missing values. Otherwise the parameters are
+        drawn once in each iteration of the chained equations.
+    transform : {"log", "cube_root"}, optional
+        The scale on which the column is modelled. Imputed values are on the original scale.
+    delta : float or Delta, optional
+        For values that are missing not at random. A number is added to each imputed value. A
+        `Delta` describes other adjustments.
+    tilt : float, default 0
+        For values that are missing not at random. The log-odds that a value is missing rise by this
+        much with each unit of the column, after any transform. That adds ``tilt * sigma**2`` to the
+        mean of the imputed values on that scale, where ``sigma`` is the residual standard
+        deviation.
+
+    Raises
+    ------
+    BayesImputeError
+        If an option is invalid. `impute` raises it if the column is not numeric, or if
+        ``transform="log"`` meets a value that is not positive.
+
+    References
+    ----------
+    Little, R. J. A. (1988). Missing-data adjustments in large surveys. Journal of Business &
+    Economic Statistics, 6, 287-296.
+    Section 4.3.
 
     Examples
     --------
-    >>> wage = bi.Normal(predictors=["educ", "exper"], transform="log")
-    >>> imp = bi.impute(bi.datasets.mroz(), method={"wage": wage}, ignore=["lwage"], seed=1)
-    >>> bool((imp[0]["wage"] > 0).all())
-    True
+    Modelling the logarithm keeps every imputed wage positive.
+
+    >>> data = bi.datasets.mroz()[["wage", "educ", "exper"]]
+    >>> imp = bi.impute(data, method=bi.Normal(transform="log"), seed=1)
+    >>> imp.mean("wage").table["estimate"].round()
+    term
+    wage    4.0
+    Name: estimate, dtype: float64
     """
 
     kinds = ("numeric",)

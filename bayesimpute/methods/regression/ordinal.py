@@ -16,25 +16,56 @@ from .prior import LOGIT_INTERCEPT_SD
 
 @options
 class Ordinal(OrderedMethod):
-    """Draw from the posterior predictive distribution of a proportional-odds model.
+    """Impute ordered levels from a Bayesian proportional-odds model.
 
-    For an ordered Categorical, or a scale of whole numbers. Assumes that the
-    column is missing at random, and ``P(y <= k) = expit(cutpoints[k] - x beta)``.
+    Use it for an ordered categorical column, or for a scale of whole numbers. The method assumes
+    that the column is missing at random, and that ``P(y <= k) = expit(cutpoints[k] - x @ beta)``. A
+    positive coefficient therefore means higher levels.
 
     Parameters
     ----------
-    predictors, prior, sampler, draws
-        As for `Normal`.
-    delta
-        Not missing at random: added to the nonrespondents' ``x beta``; a number or a `Delta`.
-    prior_odds
-        As for `Logistic`.
+    predictors : list of columns or str, optional
+        The predictors, as columns or as the right-hand side of a formula. By default, all usable
+        columns.
+    prior : Prior, optional
+        The prior of the regression. The model has cutpoints, so the prior cannot name an intercept.
+    sampler : {"auto", "nuts"}, default "auto"
+        ``"auto"`` draws the coefficients with bayesimpute's own Hamiltonian Monte Carlo sampler.
+        ``"nuts"`` samples the same posterior with PyMC's NUTS, more slowly.
+    draws : int, default 500
+        The number of posterior draws in each of PyMC's four chains, at least 50. It is used only
+        with ``sampler="nuts"``, and only when no predictor has missing values. The default sampler
+        draws one set of coefficients for each imputation, and ignores it.
+    prior_odds : dict, optional
+        For values that are missing not at random. ``{level: ratio}`` multiplies the odds of that
+        level in rows where the column is missing, relative to similar rows where it is observed.
+    delta : float or Delta, optional
+        For values that are missing not at random. It is added to ``x @ beta``, and so to the
+        log-odds of higher levels, in the rows where the column is missing.
+
+    Raises
+    ------
+    BayesImputeError
+        If an option is invalid. `impute` raises it if the levels have no order, or if there are
+        more than 100.
+
+    References
+    ----------
+    McCullagh, P. (1980). Regression models for ordinal data. Journal of the Royal Statistical
+    Society, Series B, 42, 109-142.
 
     Examples
     --------
-    >>> data = bi.datasets.nhanes()[["age", "sex", "health"]]
-    >>> bi.impute(data, method="ordinal", m=5, seed=1).plan.loc["health", "method"]
-    'Ordinal()'
+    >>> data = bi.datasets.nhanes()[["age", "sex", "education"]]
+    >>> imp = bi.impute(data, method=bi.Ordinal(), m=5, seed=1)
+    >>> imp.proportion("education").table["estimate"].round(2)
+    term
+    education[under 9th grade]     0.09
+    education[9th-11th grade]      0.11
+    education[high school]         0.24
+    education[some college]        0.32
+    education[college graduate]    0.24
+    Name: estimate, dtype: float64
     """
 
     kinds = ("ordered", "binary")
@@ -42,7 +73,10 @@ class Ordinal(OrderedMethod):
     def prepare(self, task: Task) -> Sampler:
         name = task.column.name
         if self.prior is not None and "Intercept" in self.prior.beta:
-            raise BayesImputeError(f"The model of {name!r} has cutpoints, and no 'Intercept'.")
+            raise BayesImputeError(
+                f"The model of {name!r} has cutpoints instead of an intercept, so its prior "
+                "cannot name 'Intercept'."
+            )
         return adjusted(_OrdinalSampler(self, task), self.delta, task)
 
 

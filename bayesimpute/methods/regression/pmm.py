@@ -17,43 +17,87 @@ from .linear import AdjustableMethod, LinearSampler
 
 @options
 class PMM(AdjustableMethod):
-    """Give each recipient the value of a respondent whose predicted mean is close.
+    """Predictive mean matching: copy each missing value from a respondent with a close prediction.
 
-    Assumes that the column is missing at random and that respondents like
-    each recipient exist; the regression only defines closeness (Little 1988, 4.1 and 4.3). Donors
-    tied with the farthest in a pool all belong to it, and are chosen with Bayesian-bootstrap
-    weights.
+    A Bayesian linear regression predicts the column in every row. Each recipient then takes the
+    observed value of a donor, drawn from the respondents whose predictions are nearest to its own.
+    Respondents who tie with the farthest donor in a pool all belong to it, and donors are chosen
+    with Bayesian-bootstrap weights.
+
+    The method assumes that the column is missing at random, and that every recipient has similar
+    respondents. The regression serves only to define similarity.
 
     Parameters
     ----------
-    predictors, transform, prior, sampler, draws
-        As for `Normal`.
-    donors
-        The size of a pool: by default 5, and with a `tilt` 60 or more, up to a quarter of all.
-    pool
-        ``"nearest"``; ``"around"`` for `donors` above and as many below (Durrant 2005, 6.2); or
-        ``"classes"`` of the predicted mean.
-    classes
-        The number of classes; by default the square root of the number of respondents.
-    replace
-        False uses each donor of a class once before any twice. Not proper.
-    draw
-        Whose predictions use drawn coefficients: ``"recipients"`` (Little's (4)), ``"both"``, or
-        ``"none"`` (his (2), not proper). ``"bootstrap"`` resamples the respondents (ABB-PMM).
-    residual
-        True imputes the recipient's prediction plus the donor's residual, which can extrapolate.
-    delta
-        As for `Normal`. The imputed values are then no longer the donors' own.
-    tilt
-        Not missing at random, yet with real values: chooses donors in proportion to
-        ``exp(tilt * y)``, where y is the column after any transform, or a level's position.
+    predictors : list of columns or str, optional
+        The predictors, as columns or as the right-hand side of a formula. By default, all usable
+        columns.
+    prior : Prior, optional
+        The prior of the regression. By default it is weak, and scaled to the data.
+    sampler : {"auto", "nuts"}, default "auto"
+        ``"auto"`` draws the coefficients from their known conditional distributions, without PyMC.
+        ``"nuts"`` samples the same posterior with PyMC's NUTS, more slowly.
+    draws : int, default 500
+        The number of posterior draws in each of PyMC's four chains, at least 50. It is used only
+        with ``sampler="nuts"``, and only when no predictor has missing values. The default sampler
+        draws one set of coefficients for each imputation, and ignores it.
+    transform : {"log", "cube_root"}, optional
+        The scale on which the column is predicted. Imputed values are on the original scale.
+    delta : float or Delta, optional
+        For values of a numeric column that are missing not at random. A number is added to each
+        imputed value, which is then no longer an observed one. A `Delta` describes other
+        adjustments.
+    tilt : float, default 0
+        For values that are missing not at random. Donors are chosen in proportion to
+        ``exp(tilt * y)``, where ``y`` is the column after any transform, or the position of an
+        ordered level. The imputed values remain observed ones.
+    donors : int, optional
+        The number of donors in each pool. The default is 5. With a `tilt` it is 60 or twice the
+        square root of the number of respondents, whichever is larger, but at most a quarter of the
+        respondents.
+    pool : {"nearest", "around", "classes"}, default "nearest"
+        ``"nearest"`` takes the `donors` respondents with the nearest predictions. ``"around"``
+        takes that many above the recipient's prediction, and as many below. ``"classes"`` divides
+        the predictions into classes, and takes the recipient's whole class.
+    classes : int, optional
+        The number of classes, with ``pool="classes"``. By default, the square root of the number of
+        respondents, or fewer with a `tilt`.
+    replace : bool, default True
+        If False, every donor of a class is used once before any is used twice. That needs
+        ``pool="classes"``, and the imputations are then not proper.
+    draw : {"recipients", "both", "none", "bootstrap"}, default "recipients"
+        Whose predictions use coefficients drawn from the posterior, instead of the estimated ones:
+        the recipients' only, both the recipients' and the donors', or nobody's. With ``"none"`` the
+        imputations are not proper. ``"bootstrap"`` instead resamples the respondents for each
+        imputation (ABB-PMM).
+    residual : bool, default False
+        If True, impute the recipient's prediction plus the donor's residual, instead of the donor's
+        value. This can extrapolate.
+
+    Raises
+    ------
+    BayesImputeError
+        If options conflict. `impute` raises it if `transform`, `residual` or `delta` is given for a
+        categorical column, or `tilt` for an unordered one.
+
+    References
+    ----------
+    Little, R. J. A. (1988). Missing-data adjustments in large surveys. Journal of Business &
+    Economic Statistics, 6, 287-296.
+    Sections 4.1 and 4.3. The default is equation (4), and ``draw="none"`` is equation (2).
+
+    Durrant, G. B. (2005). Imputation methods for handling item-nonresponse in the social sciences:
+    a methodological review. NCRM Methods Review Papers, NCRM/002.
+    Section 6.2.
 
     Examples
     --------
-    >>> mroz = bi.datasets.mroz().drop(columns="lwage")
-    >>> imp = bi.impute(mroz, method=bi.PMM(donors=10), m=5, seed=1)
-    >>> bool(imp[0]["wage"].isin(mroz["wage"]).all())
-    True
+    >>> data = bi.datasets.nhanes()[["age", "sex", "bmi"]]
+    >>> imp = bi.impute(data, method=bi.PMM(donors=10), seed=1)
+    >>> imp.mean("bmi").table[["estimate", "std_error"]].round({"estimate": 0, "std_error": 1})
+          estimate  std_error
+    term
+    bmi       30.0        0.1
     """
 
     technique = "predictive mean matching"
@@ -74,20 +118,26 @@ class PMM(AdjustableMethod):
         if not self.replace and self.pool != "classes":
             raise BayesImputeError('replace=False needs pool="classes".')
         if not self.replace and self.tilt:
-            raise BayesImputeError("replace=False uses all donors alike, so it cannot be tilted.")
+            raise BayesImputeError(
+                "replace=False uses all donors equally often, so it cannot be tilted."
+            )
         if self.sampler == "nuts" and self.draw in ("none", "bootstrap"):
-            raise BayesImputeError(f'draw={self.draw!r} samples no posterior; drop sampler="nuts".')
+            raise BayesImputeError(
+                f"draw={self.draw!r} samples no posterior, so it cannot be used with "
+                'sampler="nuts".'
+            )
 
     def prepare(self, task: Task) -> Sampler:
         if self.residual and task.column.is_categorical:
             raise BayesImputeError(
-                f"Column {task.column.name!r} is a category, so residual=True cannot be used."
+                f"Column {task.column.name!r} is categorical, so residual=True cannot be used."
             )
         unordered = task.column.kind == "unordered"
         if (self.delta and task.column.is_categorical) or (self.tilt and unordered):
             raise BayesImputeError(
-                f"Column {task.column.name!r} is a category, so its donors' values cannot be "
-                "moved. Use Logistic(delta=), Ordinal(delta=) or Multinomial(prior_odds=)."
+                f"Column {task.column.name!r} is categorical, so its donors' values cannot be "
+                "shifted. Use Logistic(delta=...), Ordinal(delta=...) or "
+                "Multinomial(prior_odds=...)."
             )
         return adjusted((_LevelSampler if unordered else _PMMSampler)(self, task), self.delta, task)
 

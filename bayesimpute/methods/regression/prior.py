@@ -24,25 +24,39 @@ _CROWDED_VARIANCE = (1.0, 0.25)
 
 @options
 class Prior:
-    """The prior of a regression method. What is not given keeps its weak default.
+    """The prior distribution of a regression method.
+
+    Pass it as ``prior`` to a method such as `Normal`, `PMM` or `Logistic`. Whatever is not given
+    keeps its weak default.
 
     Parameters
     ----------
-    scale
-        Prior standard deviation of each standardised slope. The default is 10 for linear models
-        and 2.5 for logit models; it is less where there are few observed rows for each term, and
-        wider along combinations of terms that vary little, such as the gap between two dates.
-    beta
-        ``{term: (mean, sd)}``: normal priors in the data's units (after any transform), for terms
-        as `Imputations.posterior` names them.
-    sigma
-        ``(guess, weight)``: a guess of the residual standard deviation in the data's units, worth
-        `weight` observations (a scaled inverse chi-squared prior).
+    scale : float, optional
+        The prior standard deviation of each standardised slope. The default is 10 for linear models
+        and 2.5 for logit models. The default is smaller when there are few observed rows for each
+        predictor. Unless `scale` or `beta` is given, it is also wider for combinations of
+        predictors that vary little, such as the gap between two dates.
+    beta : dict, optional
+        Normal priors for single coefficients, as ``{term: (mean, sd)}``. They are in the units of
+        the data, after any transform. Terms are named as in `Imputations.posterior`.
+    sigma : tuple of two floats, optional
+        A scaled inverse chi-squared prior for the residual variance of a linear model, as
+        ``(guess, weight)``. ``guess`` is the residual standard deviation in the units of the data,
+        after any transform, and ``weight`` is the number of observations that this guess is worth.
+
+    Raises
+    ------
+    BayesImputeError
+        If a scale, a standard deviation or a weight is not positive. `impute` raises it if `beta`
+        names a term that is not in the model, or if `sigma` is given for a logit model.
 
     Examples
     --------
-    >>> bi.Normal(prior=bi.Prior(beta={"educ": (0.1, 0.02)}))
-    Normal(prior=Prior(beta={'educ': (0.1, 0.02)}))
+    An earlier study found that a year of education raises the log wage by 0.10, with a standard
+    error of 0.02.
+
+    >>> bi.Normal(transform="log", prior=bi.Prior(beta={"educ": (0.1, 0.02)}))
+    Normal(prior=Prior(beta={'educ': (0.1, 0.02)}), transform='log')
     """
 
     scale: float | None = None
@@ -51,9 +65,9 @@ class Prior:
 
     def __post_init__(self) -> None:
         if self.scale is not None and not _is_positive(self.scale):
-            raise BayesImputeError(f"Prior scale must be above 0, not {self.scale!r}.")
+            raise BayesImputeError(f"In Prior, scale must be above 0, not {self.scale!r}.")
         if not isinstance(self.beta, Mapping):
-            raise BayesImputeError("Prior beta must be a dict from a term to (mean, sd).")
+            raise BayesImputeError("In Prior, beta must be a dict from each term to (mean, sd).")
         for term, pair in self.beta.items():
             if not (_is_pair(pair) and _is_positive(pair[1])):
                 raise BayesImputeError(
@@ -61,7 +75,7 @@ class Prior:
                 )
         if self.sigma is not None and not (_is_pair(self.sigma) and min(self.sigma) > 0):
             raise BayesImputeError(
-                f"Prior sigma must be (guess, weight), both above 0, not {self.sigma!r}."
+                f"In Prior, sigma must be (guess, weight), both above 0, not {self.sigma!r}."
             )
 
 
@@ -91,7 +105,8 @@ def linear_prior(
     default = LINEAR_SD
     if crowded and prior.scale is None:
         default = 1 / math.sqrt(slopes)
-        task.doubts.append(_crowding(task, f"only {counted(respondents, 'respondent')}", default))
+        lack = f"only {counted(respondents, 'observed value')}"
+        task.doubts.append(_crowding(task, lack, default))
     shape, rate = _CROWDED_VARIANCE if crowded else _VAGUE_VARIANCE
     if prior.sigma is not None:
         guess, weight = prior.sigma
@@ -107,13 +122,16 @@ def logit_prior(prior: Prior | None, task: Task, units: Units) -> tuple[np.ndarr
     """The mean of the standardised coefficients, and a root of their covariance."""
     prior, column, slopes = prior or Prior(), task.column, len(units.terms) - 1
     if prior.sigma is not None:
-        raise BayesImputeError(f"The model of {column.name!r} has no sigma. Drop Prior(sigma=).")
+        raise BayesImputeError(
+            f"The model of {column.name!r} has no sigma, because it is a logit model. Leave sigma "
+            "out of its Prior."
+        )
     rarer = int(column.counts.sum() - column.counts.max())
     equations = len(column.levels) - 1 if column.kind == "unordered" else 1
     default = LOGIT_SD
     if prior.scale is None and slopes > 8 and rarer < 2 * slopes * equations:
         default = 3 / math.sqrt(slopes)
-        lack = f"only {counted(rarer, 'respondent')} outside its commonest level"
+        lack = f"only {counted(rarer, 'observed value')} outside its most common level"
         task.notes.append(_crowding(task, lack, default))
     mean, root = _coefficient_prior(prior, task, units, prior.scale or default, LOGIT_INTERCEPT_SD)
     if _is_default(prior, task, units):
@@ -129,8 +147,8 @@ def _is_default(prior: Prior, task: Task, units: Units) -> bool:
 def _crowding(task: Task, lack: str, scale: float) -> str:
     return (
         f"Column {task.column.name!r} has {lack} for {counted(len(task.terms), 'term')}, so its "
-        f"slopes are shrunk (prior scale {scale:.2f}). Name fewer predictors, or set "
-        "Prior(scale=)."
+        f"slopes are shrunk towards 0 (prior scale {scale:.2f}). Name fewer predictors, or set "
+        "Prior(scale=...)."
     )
 
 

@@ -12,44 +12,55 @@ from .levels import LevelSampler
 
 @options
 class Tree(RegressionMethod):
-    """Learn curves, interactions and unequal spread from the data, and impute observed values.
+    """Impute observed values, with a model that learns curves, interactions and unequal spread.
 
-    This is the default for every type of column. It assumes that values are missing at random. It
-    starts from a Bayesian regression on the predictors, and adds the curves and interactions that
-    the data call for. A tree then separates rows whose values differ in level, spread or shape
-    although their predictions agree. Each missing value comes from a donor in its own leaf with a
-    similar prediction. Where a linear model is right, nothing is added, and the method is
-    predictive mean matching. ``.plan`` says what was learnt.
+    This is the default method for every type of column, unless the rows are clustered. It assumes
+    that values are missing at random.
 
-    A column of up to 15 levels is drawn from a logit model with the learned terms, which is more
-    precise than matching, unless `donors` is given.
+    It starts from a Bayesian regression on the predictors, and adds the curves and interactions for
+    which the data give clear evidence. A tree then separates rows whose values differ in level,
+    spread or shape although their predictions agree. Each missing value is copied from a donor in
+    the same leaf with a similar prediction. If a linear model is right, nothing is added, and the
+    method is predictive mean matching. `Imputations.plan` says what was learnt.
+
+    A categorical column with up to 15 levels is instead drawn from a logit model with the learned
+    terms, which is more precise than matching. Give `donors` to use matching for it too.
 
     Parameters
     ----------
     predictors : list of columns or str, optional
-        Columns, or a formula's right-hand side. By default, all usable columns.
+        The predictors, as columns or as the right-hand side of a formula. By default, all usable
+        columns.
     donors : int, optional
-        The size of each pool of donors. By default it is 10, or as few as 5 in a small sample.
-        With a `tilt` it is 60 or more.
+        The number of donors in each pool. The default is 10, or as few as 5 in a small sample. With
+        a `tilt`, the default is larger, as for `PMM`.
     delta : float or Delta, optional
-        Not missing at random: added to each imputed number, or to the log-odds of the later of
-        two levels or of ordered levels.
+        For values that are missing not at random. It is added to imputed numbers or, for two levels
+        or ordered levels, to the log-odds of the higher levels.
     tilt : float, default 0
-        Not missing at random: the log-odds of nonresponse rise by this much with each unit of the
-        column, or with each step up its levels.
+        For values that are missing not at random. The log-odds that a value is missing rise by this
+        much with each unit of the column, or with each step up its levels.
 
     Raises
     ------
     BayesImputeError
-        If `delta` or `tilt` is given for unordered levels, or `delta` for levels that are matched.
+        If an option is invalid. `impute` raises it if `delta` or `tilt` is given for unordered
+        levels, or `delta` for a categorical column that is imputed by matching.
 
     References
     ----------
-    Kalton and Kasprzyk (1986), The treatment of missing survey data, on imputation classes.
-    Little (1988), Missing-data adjustments in large surveys, on predictive mean matching.
+    Kalton, G. and Kasprzyk, D. (1986). The treatment of missing survey data. Survey Methodology,
+    12, 1-16.
+    On imputation classes.
+
+    Little, R. J. A. (1988). Missing-data adjustments in large surveys. Journal of Business &
+    Economic Statistics, 6, 287-296.
+    On predictive mean matching.
 
     Examples
     --------
+    Pay rises and then falls with age, and the method finds that curve.
+
     >>> rng = np.random.default_rng(0)
     >>> age = rng.uniform(18, 70, 1000)
     >>> pay = pd.Series(10 - ((age - 45) / 12) ** 2 + rng.normal(size=1000))
@@ -81,12 +92,12 @@ class Tree(RegressionMethod):
         if column.kind == "unordered" and not self.is_ignorable():
             raise BayesImputeError(
                 f"The levels of {column.name!r} have no order, so they cannot be shifted or "
-                "tilted. Use Multinomial(prior_odds=)."
+                "tilted. Use Multinomial(prior_odds=...)."
             )
         if self.delta and column.is_categorical and not modelled:
             raise BayesImputeError(
-                f"Column {column.name!r} is a category, so its donors' values cannot be moved. "
-                "Use Logistic(delta=) or Ordinal(delta=)."
+                f"Column {column.name!r} is categorical, so its donors' values cannot be shifted. "
+                "Use Logistic(delta=...) or Ordinal(delta=...)."
             )
         if modelled:
             return adjusted(LevelSampler(task, self.tilt), self.delta, task)

@@ -130,7 +130,7 @@ def test_a_near_perfect_fit_and_duplicate_predictors():
         ({"group": "g", "slopes": "g"}, "y", "names the group"),
         ({"group": "g", "slopes": "x"}, "w", "cannot have random slopes"),
         ({"group": "g", "per_cluster": True}, "y", "differs within a cluster"),
-        ({"group": "g", "transform": "log"}, "b", "is a category"),
+        ({"group": "g", "transform": "log"}, "b", "is categorical"),
         ({"group": "g", "matching": False, "donors": 3}, "y", "no effect"),
         ({}, "y", "group"),
     ],
