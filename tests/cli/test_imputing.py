@@ -23,7 +23,10 @@ def test_the_command_gives_the_librarys_numbers(run, survey):
 
 def test_results_go_to_stdout_and_all_else_to_stderr(run):
     outcome = run("impute survey.csv --seed 1 --mean y --out long.csv")
-    assert "20 imputations of 150 x 5 cells, seed 1" in outcome.out and "Mean of y" in outcome.out
+    assert (
+        "20 imputations of 150 rows and 5 columns, with seed 1" in outcome.out
+        and "Mean of y" in outcome.out
+    )
     assert outcome.err == "Wrote long.csv\n"
 
 
