@@ -217,6 +217,11 @@ COMMANDS = (
                     "column.",
                 ),
                 _grid(
+                    "difference",
+                    "The differences between the mean of the missing values and the mean of the "
+                    "observed ones. The delta that gives each is found for you.",
+                ),
+                _grid(
                     "rho",
                     "The correlations, in a selection model, between the errors of the column and "
                     "of the propensity to respond.",

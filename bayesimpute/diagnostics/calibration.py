@@ -11,6 +11,7 @@ import pandas as pd
 from .._display import number
 from ..engine.chain import ChainJob, workspace_of
 from ..engine.executors import one_blas_thread
+from ..engine.record import term_names
 from ..engine.result import Result
 from ..kernels.rows import cross_product
 from ..methods.base import Parameters
@@ -48,7 +49,10 @@ def trials(result: Result, whole: dict[Hashable, Column], refit: bool) -> dict[H
             for place, step in enumerate(steps):
                 assert workspace is not None
                 name, view = step.columns[0].name, step.view(workspace)
-                stored = result.fitted(name, part.group).parameters
+                fitted = result.fitted(name, part.group)
+                # An earlier release may have given the model other terms.
+                alike = not fitted.terms or tuple(fitted.terms) == term_names(step)
+                stored = fitted.parameters if alike else ()
                 if stored and len(view.respondents) >= 2 * _FOLDS and len(view.recipients):
                     trial = _trial(step, view, stored, job.rng(place), refit)
                     found.setdefault(name, []).append(_in_whole(trial, part, step, whole[name]))

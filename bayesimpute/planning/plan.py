@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._errors import BayesImputeError, check_columns, counted, listing
 from ..methods.base import Method, Parameters, Sampler, Task
+from ..methods.nonignorable.adjustment import delta_of
 from ..methods.regression.prior_shape import unanswered_levels
 from ..methods.view import View
 from ..rules.dates import InOrder, neighbors, ordered_dates
@@ -24,13 +25,14 @@ from ..tables.inference import Table, type_table
 from ..tables.terms import Layout, Terms
 from ..tables.workspace import Workspace
 from . import ordering
-from .assignment import Assignment, assign, named_columns, retype
+from .assignment import Assignment, assign, named_columns, retype, stated_methods
 from .censoring import attach_limits, not_typed
 from .clustered_analysis import analysis_of
 from .clustering import CLUSTER_LABEL, Clustering, check_clustering
 from .design_terms import Survey
 from .predictors import TermMaker
 from .settings import Settings
+from .shifts import Shifts, WithinRules, departs
 
 TermSets = dict[str, Terms]
 
@@ -138,8 +140,11 @@ class _Planner:
 
     def plan(self, deduced: list[Cells]) -> Plan:
         assignments = self.analysis.adapt(assign(self.table, self.settings))
-        self.maker.show_response_of(o.columns[0] for o in assignments if o.method.models_response)
         ordered, one_pass = self._order(ordering.by_missingness(assignments))
+        shifts = Shifts(ordered, self.table, self.maker, self.rulebook)
+        shifts.show({one: self.terms[one] for one in ordered}, self._inputs)
+        stated = stated_methods(self.settings, self.table.frame)
+        shifts.check_free({names[0]: one for names, one in stated.items()}, ordered, deduced)
         for place, one in enumerate(ordered if self.rulebook.computed else ()):
             self._add_totals(one, {c for other in ordered[place + 1 :] for c in other.columns})
         layout = Layout(
@@ -171,12 +176,15 @@ class _Planner:
         return self._tied_together(ruled), False
 
     def _widest_part_last(self, ordered: list[Assignment]) -> list[Assignment]:
-        """The last part of a total takes the remainder, and with it the others' errors."""
+        """The last part of a total takes the remainder, and with it the others' errors.
 
-        def width(one: Assignment) -> tuple[bool, float]:
+        A remainder cannot be shifted, so a shifted part is drawn before the others.
+        """
+
+        def width(one: Assignment) -> tuple[bool, bool, float]:
             column = one.columns[0]
             takes_any = not column.is_categorical and column.series.dtype.kind not in "iu"
-            return takes_any, column.observed.std()
+            return takes_any, not departs(one.method), column.observed.std()
 
         parts = [one for one in ordered if self.rulebook.totals(one.columns[0])]
         by_width = iter(sorted(parts, key=width))
@@ -269,9 +277,16 @@ class _Planner:
         dates, own = neighbors(task.column, self.dates), None
         if dates and not one.chosen and "predictors" in task.term_sets:
             own, static = partial(InOrder, one.method, others=dates, later=later_columns), False
-        prepare: Callable[[Task], Sampler] = own or one.method.prepare
-        if found:
-            prepare = partial(GivenTotals, one.method, found=found, own=own)
+
+        def preparer(method: Method) -> Callable[[Task], Sampler]:
+            if found:
+                return partial(GivenTotals, method, found=found, own=own)
+            return own or method.prepare
+
+        prepare = preparer(one.method)
+        if enforcer and delta_of(one.method) and not task.column.is_categorical:
+            plain = preparer(dataclasses.replace(one.method, delta=None))  # type: ignore[call-arg]
+            prepare = partial(WithinRules, prepare, plain, enforcer)
         rows = self._rows(one)
         return Step(one.method, task, prepare(task), positions, *rows, enforcer, static, prepare)
 

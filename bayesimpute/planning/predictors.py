@@ -1,6 +1,6 @@
 """Turn a method's `predictors`, stated or left to the default, into regression terms."""
 
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +20,6 @@ from .design_terms import Survey
 from .screening import WIDE, Screen
 
 MOST_TERMS = 2_000
-_FEWEST_OF_EACH = 5
 
 
 class TermMaker:
@@ -40,11 +39,6 @@ class TermMaker:
         self._clustering = clustering
         self.columns = {**table.columns, **clustering.columns, **(survey.columns if survey else {})}
         self.screened: list[Hashable] = []
-        self._indicators: dict[Column, Block] = {}
-
-    def show_response_of(self, columns: Iterable[Column]) -> None:
-        """Give the default models of other columns a term for each one's being missing."""
-        self._indicators = {column: _is_missing(column) for column in columns}
 
     def column(self, name: Hashable, user: object) -> Column:
         if name not in self.columns:
@@ -61,8 +55,6 @@ class TermMaker:
         targets, method = assignment.columns, assignment.method
         if predictors is None:
             blocks = self._default(assignment, unused)
-            used = Terms(tuple(blocks)).sources
-            blocks += [b for c, b in self._indicators.items() if c in used and _varies(c, targets)]
         else:
             blocks = self.stated(predictors, repr(method))
             self._check_independent(targets, blocks)
@@ -97,7 +89,7 @@ class TermMaker:
 
     def exchanged(self, terms: Terms, out: Sequence[Column], into: Sequence[Column]) -> Terms:
         """Without what is made from some columns, and with the main effects of others."""
-        kept = [b for b in terms.blocks if not any(self._follows(s, out) for s in b.sources)]
+        kept = [b for b in terms.blocks if not any(self.follows(s, out) for s in b.sources)]
         added = [block for column in into for block in self._blocks_of(column)]
         return Terms(tuple(dict.fromkeys([*kept, *added])))
 
@@ -108,7 +100,7 @@ class TermMaker:
         blocks = [
             block
             for column in self._table.columns.values()
-            if not (column in unused or column.name in own or self._follows(column, targets))
+            if not (column in unused or column.name in own or self.follows(column, targets))
             for block in self._blocks_of(column)
         ]
         if len(Terms(tuple(blocks))) <= WIDE:
@@ -117,14 +109,14 @@ class TermMaker:
         protected = [block for block in blocks if block.sources[0].name in self._protected]
         return self._screen.choose(targets, blocks, protected)
 
-    def _follows(self, column: Column, targets: Sequence[Column]) -> bool:
+    def follows(self, column: Column, targets: Sequence[Column]) -> bool:
         """A column that is computed from a target, or asked because of it, would feed it back."""
         inputs = self._rulebook.inputs(column, bounds=False) if self._rulebook else set()
         return column in targets or not inputs.isdisjoint(targets)
 
     def _check_independent(self, targets: Sequence[Column], blocks: Sequence[Block]) -> None:
         for source in Terms(tuple(blocks)).sources:
-            if self._follows(source, targets):
+            if self.follows(source, targets):
                 tie = "itself" if source in targets else f"{source.name!r}, which a rule ties to it"
                 raise BayesImputeError(
                     f"{listing(c.name for c in targets)} cannot be predicted from {tie}. Take "
@@ -163,20 +155,6 @@ class TermMaker:
         if self._rulebook.is_conditional(column):
             blocks.append(_has_value(column))
         return blocks
-
-
-def _is_missing(column: Column) -> Block:
-    def compute(values_at: ValuesAt, rows: np.ndarray) -> np.ndarray:
-        return 1.0 * column.missing[rows, None]
-
-    label = f"{column.name} is missing"
-    return Computed(label, [label], [column], compute, column.learning_rows)
-
-
-def _varies(column: Column, targets: Sequence[Column]) -> bool:
-    """Whether each target's respondents can tell the effect of the column's being missing."""
-    counts = (np.bincount(column.missing[one.observed_rows], minlength=2) for one in targets)
-    return all(count.min() >= _FEWEST_OF_EACH for count in counts)
 
 
 def _has_value(column: Column) -> Block:

@@ -1,4 +1,4 @@
-"""`sensitivity`: how an answer changes if the nonrespondents differ."""
+"""`sensitivity`: how an answer changes if the missing values differ from the observed ones."""
 
 import dataclasses
 import inspect
@@ -27,8 +27,9 @@ from ..results.imputations import Imputations, result_of
 from ..rules.deduction import with_derived_columns
 from ..tables.columns import Column
 from ..tables.frames import MissingCodes, apply_missing_codes, as_frame, own_copy
+from .sensitivity_difference import answer_at, check_differences
 from .sensitivity_grid import Axis, Point, point_label, read_axes
-from .sensitivity_points import Answer, Study, answer_at
+from .sensitivity_points import Answer, Study
 from .sensitivity_result import Sensitivity
 from .sensitivity_surface import surface_answers
 
@@ -44,6 +45,7 @@ def sensitivity(
     delta: Grid = None,
     scale: Grid = None,
     tilt: Grid = None,
+    difference: Grid = None,
     formula: str | None = None,
     family: str = "linear",
     estimand: Callable[[Imputations], Pooled] | None = None,
@@ -59,53 +61,106 @@ def sensitivity(
 ) -> Sensitivity:
     """Repeat an imputation and its analysis over a range of departures from missing at random.
 
-    The data cannot say how nonrespondents differ, so the honest answer is a range (Little 1982, 4).
-    Every point uses the same random numbers, so that the curve is smooth.
+    The data cannot say how the missing values differ from the observed ones, so the honest answer
+    is a range. Give the values to try in exactly one of `delta`, `scale`, `tilt`, `difference` and
+    `rho`. For two columns, give one list for both or a dict of lists by column. Every point uses
+    the same random numbers, so that the curve is smooth.
 
     Parameters
     ----------
-    data
-        As for `impute`.
-    column
-        The incomplete column in doubt, or two for a grid of both.
-    rho, delta, scale, tilt
-        The values to try, of one of these: `Selection`'s `rho`, a `Delta`'s shift or scale, or a
-        `tilt`. For two columns, one list for both or a dict of lists by column. For one column,
-        `delta` may be a dict of lists by trial arm, or by the groups of the method's `Delta`.
-    formula, family
-        A regression, as for `Imputations.fit`. By default the column's mean, or its levels' shares.
-    estimand
-        In place of `formula`: a function from `Imputations` to a pooled result.
-    method
-        The column's method, or a dict by column as for `impute`. By default `Selection` for
-        `rho`, `PMM` for `tilt`, and otherwise the default of its type; with clusters, `Multilevel`
-        for all but `rho`. If it has a `Delta` by
-        group, the values apply to the groups that it names.
-    ci_prob
-        The intervals' level; an `estimand` sets its own.
-    workers, executor
-        Where the points run. By default one after another.
-    m, seed, progress, missing_codes, **options
-        As for `impute`. Only the columns that the analysis needs are imputed.
+    data : DataFrame, Arrow table or 2-D array
+        The incomplete table, as for `impute`. It is not changed.
+    column : column name or list of two
+        The incomplete column in doubt, or two columns for a grid of both.
+    rho : list of float or dict, optional
+        Correlations between the column's error and the propensity to respond, in a `Selection`
+        model. Above 0, the missing values are lower than similar observed ones.
+    delta : list of float or dict, optional
+        Amounts by which the missing values exceed observed ones that have the same predictors. For
+        a column of levels they are in log-odds. For one column, it may be a dict of lists by trial
+        arm, or by the groups of the method's `Delta`.
+    scale : list of float or dict, optional
+        Factors by which the missing values exceed observed ones that have the same predictors.
+    tilt : list of float or dict, optional
+        Amounts by which the log-odds of being missing rise with each unit of the column.
+    difference : list of float or dict, optional
+        The mean of this sample's missing values less the mean of its observed ones, under the
+        weights of any design. For two levels it is a difference in the share of the second. This
+        is often easier to judge than `delta`, since it does not depend on the predictors. The
+        delta that gives each difference is found by search, and is shown in ``.shifts``.
+    formula : str, optional
+        A regression, as for `Imputations.fit`. By default the estimand is the column's mean, or
+        the shares of its levels.
+    family : str, default "linear"
+        The family of that regression.
+    estimand : callable, optional
+        In place of `formula`, a function from `Imputations` to a pooled result.
+    method : Method, str or dict, optional
+        The column's method, or a dict by column as for `impute`. By default it is `Selection` for
+        `rho`, and otherwise the method that `impute` would choose: `Tree`, or with clusters
+        `Multilevel`. If it has a `Delta` by group, the values apply to the groups that it names.
+    m : int, default 20
+        The number of imputations at each point.
+    seed : int or numpy.random.Generator, optional
+        One seed gives one result. If none is given, the one drawn is recorded as ``.seed``.
+    ci_prob : float, default 0.95
+        The level of the intervals. An `estimand` sets its own.
+    workers : int, optional
+        The number of threads among which the points are shared. By default they run in turn.
+    executor : Executor or Dask client, optional
+        Where the points run, in place of `workers`.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in a terminal or a notebook.
+    missing_codes : list or dict, optional
+        Values that mean "no answer", for all columns or by column.
+    **options
+        Other options of `impute`, such as ``design``, ``rules``, ``by`` and ``cluster``. Only the
+        columns that the analysis needs, and their predictors, are imputed.
 
     Returns
     -------
-    A result with ``.table``, ``.shifts``, ``.tipping_point()``, ``.worst_case()``, ``.plot()`` and
-    ``.notes``.
+    Sensitivity
+        It has ``.table``, ``.shifts``, ``.at_random``, ``.notes``, ``.tipping_point()``,
+        ``.worst_case()`` and ``.plot()``.
+
+    Raises
+    ------
+    BayesImputeError
+        If the column has no missing values, if its method lacks the parameter, if the rules fix
+        all of its missing values, or if a `difference` cannot be reached.
+
+    Warns
+    -----
+    BayesImputeWarning
+        If bounds, totals or a lack of donors make the shift much smaller than stated, or if other
+        imputed columns may make it much larger.
+
+    References
+    ----------
+    Little (1982), Models for nonresponse in sample surveys, section 4.
+
+    Tompsett, Leacy, Moreno-Betancur, Heron and White (2018), On the use of the not-at-random fully
+    conditional specification (NARFCS) procedure in practice. Statistics in Medicine 37.
 
     Examples
     --------
+    What is the mean log wage, if women who do not work would earn less than those who do?
+
     >>> data = bi.datasets.mroz()[["lwage", "educ", "exper"]]
-    >>> result = bi.sensitivity(data, "lwage", delta=[-0.6, -0.3, 0], seed=1)
-    >>> result.table["estimate"].diff().dropna().round(2).tolist()
-    [0.13, 0.13]
+    >>> result = bi.sensitivity(data, "lwage", difference=[-0.6, -0.3, 0], seed=1)
+    >>> result.table[["difference", "estimate"]].round(2)
+       difference  estimate
+    0        -0.6      0.93
+    1        -0.3      1.06
+    2         0.0      1.19
     """
     _check_options(options, formula, family, estimand)
     check_ci_prob(ci_prob)
     check_workers(workers, executor)
     frame, notes = apply_missing_codes(own_copy(as_frame(data)), missing_codes)
     names = (column,) if _is_column(column, frame) else as_names(column)
-    axes = read_axes(names, {"rho": rho, "delta": delta, "scale": scale, "tilt": tilt})
+    grids = {"rho": rho, "delta": delta, "scale": scale, "tilt": tilt, "difference": difference}
+    axes = read_axes(names, grids)
     if method is not None and not isinstance(method, Mapping):
         method = dict.fromkeys(names, method)
     settings = Settings.checked(m=m, seed=seed, method=method or {}, **options)
@@ -124,31 +179,52 @@ def sensitivity(
     points = list(itertools.product(*(axis.values for axis in axes)))
     for point in points:
         study.settings_at(point)
+    check_differences(study)
     with progress_bar(progress) as bar:
         bar.stage("Imputing as if missing at random")
-        imp = study.start()
-        answers = {study.neutral: study.answer(imp)}
+        imp, at_random = study.start()
+        answers = {tuple(axis.neutral for axis in study.axes): study.zero}
         if is_mean and study.moves_rigidly(imp):
-            answers |= zip(points, study.rigid_means(imp, answers[study.neutral]), strict=True)
-            answers[study.neutral] = answers[study.neutral]._replace(
-                notes=result_of(imp).record.notes
-            )
+            answers |= zip(points, study.rigid_means(imp), strict=True)
         elif imp.iterations == 1:
             answers = surface_answers(study, points) | answers
         rest = [point for point in points if point not in answers]
-        ticks = (
-            sum(traces.sweeps for traces in result_of(imp).record.traces.values())
-            * m
-            * len(imp.plan)
-        )
-        bar.stage("Varying the assumption", len(rest) * max(ticks, 1))
+        sweeps = sum(study.sweeps.values())
+        ticks = max(sweeps * m * len(imp.plan), 1)
+        bar.stage("Varying the assumption", len(rest) * ticks)
         with runner(study, workers, executor) as pool:
-            answers |= zip(rest, pool.map(answer_at, rest, bar.advance, max(ticks, 1)), strict=True)
+            answers |= zip(rest, pool.map(answer_at, rest, bar.advance, ticks), strict=True)
+    _check_moved(study, answers)
     doubts = _doubts(axes, answers) + _cluster_doubts(settings, frame, names)
     for doubt in doubts:
         warn(doubt)
-    notes += [*answers[study.neutral].notes, *_noise_notes(imp), *doubts]
-    return Sensitivity(axes, columns, answers, imp, notes, is_mean=is_mean)
+    notes += [*study.zero.notes, *_zero_notes(study), *_noise_notes(imp), *doubts]
+    return Sensitivity(study, answers, imp, at_random.table, notes, is_mean=is_mean)
+
+
+def _check_moved(study: Study, answers: Mapping[Point, Answer]) -> None:
+    """A flat curve would be read as a result that is robust."""
+    for place, axis in enumerate(study.axes if study.settings.rules else ()):
+        lines: dict[Point, list[float]] = {}
+        for point, answer in answers.items():
+            others = point[:place] + point[place + 1 :]
+            lines.setdefault(others, []).append(answer.imputed_means[place])
+        ranges = [np.ptp(means) for means in lines.values() if len(means) > 1]
+        if ranges and not max(ranges) > 1e-9 * study.columns[axis.column].observed.std():
+            raise BayesImputeError(
+                f"No value of {axis.label} moves {axis.column!r}, since the rules fix all of its "
+                "missing values, as the remainder of a total for example. Vary another column, "
+                "and only one of the parts of a total."
+            )
+
+
+def _zero_notes(study: Study) -> list[str]:
+    if not study.zero_differs:
+        return []
+    return [
+        "The models on the grid allow for a departure from missing at random even where nothing is "
+        "shifted, so that point may differ from the missing-at-random answer, in .at_random."
+    ]
 
 
 def _is_column(name: Any, frame: pd.DataFrame) -> bool:
@@ -161,7 +237,7 @@ def _check_options(options: Mapping[str, Any], formula: Any, family: str, estima
     for option in options.keys() - set(known):
         raise BayesImputeError(f"sensitivity has no option {option!r}. {suggestion(option, known)}")
     if formula is not None and estimand is not None:
-        raise BayesImputeError("Give formula= or estimand=, not both.")
+        raise BayesImputeError("Give either formula= or estimand=, but not both.")
     if formula is None and family != "linear":
         raise BayesImputeError(f"family={family!r} has no effect without formula=.")
     if estimand is not None and not callable(estimand):
@@ -192,8 +268,8 @@ def _narrowed(
     ]
     if twins:
         notes.append(
-            f"Neither imputed nor used, being missing wherever the column in doubt is: "
-            f"{listing(twins)}. Name a column in columns= to have it imputed."
+            "Columns that are missing wherever the column in doubt is missing were neither imputed "
+            f"nor used: {listing(twins)}. To have such a column imputed, name it in columns=."
         )
     columns = settings.columns
     if columns is not None or not reads_anything:
@@ -212,7 +288,7 @@ def _with_methods(
     for axis in axes:
         column, stated = columns[axis.column], methods.get(axis.column)
         if column.is_constant or not len(column.missing_rows):
-            fault = "only one observed value" if column.is_constant else "no holes"
+            fault = "only one observed value" if column.is_constant else "no missing values"
             raise BayesImputeError(f"Column {axis.column!r} has {fault}, so nothing can be varied.")
         usual = method_for(column, settings, frame)
         method = methods[axis.column] = axis.base_method(stated, usual, column)
@@ -241,7 +317,7 @@ def _cluster_doubts(
     return [
         f"The method of {name!r} has no random effects, and {share:.0%} of the clusters of "
         f"{groups[-1]!r} have no observed value, so intervals may be too narrow. Vary delta= or "
-        "tilt= with no method=, which uses Multilevel."
+        "tilt= and leave out method=, so that Multilevel is used."
         for name, share in (() if answers is None else (answers == 0).mean().items())
         if share > _SILENT_CLUSTERS
     ]
@@ -251,8 +327,8 @@ def _noise_notes(imp: Imputations) -> list[str]:
     if imp.iterations == 1 or all(cells.donors is None for cells in result_of(imp).record.cells):
         return []
     return [
-        "In a chain, a small change of assumption changes who donates, so the points keep some "
-        "noise, about as large as mc_error. For a smoother curve raise m, or use Normal."
+        "In chained equations a small change of assumption changes the donors, so the points have "
+        "noise of about the size of mc_error. For a smoother curve, raise m or use Normal."
     ]
 
 

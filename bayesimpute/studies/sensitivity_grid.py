@@ -13,35 +13,51 @@ from .._errors import BayesImputeError, listing
 from ..methods.base import Method
 from ..methods.donors.matcher import wide_pool
 from ..methods.nonignorable.adjustment import Delta, check_number
+from ..methods.registry import MOST_LOGIT_LEVELS
+from ..methods.tree.method import Tree
 from ..tables.columns import Column
 
 #: One value for each axis.
 Point = tuple[float, ...]
 # No posterior is reported from a grid, so its chains need only space out the imputations.
 _GRID_DRAWS = 100
+# A tilt that moves nothing, but has the models and the pools of donors of any other tilt.
+_NO_TILT = 1e-12
 
 
 @dataclass(frozen=True)
 class Axis:
-    """`label` names the table's column of `values`; they apply to one group if `level` is set."""
+    """`label` names the table's column of `values`; they apply to one group if `level` is set.
+
+    The values of a "difference" are not amounts of a method's option; each has a delta to be found.
+    """
 
     column: Hashable
     parameter: str
     values: tuple[float, ...]
     label: str
     level: Hashable = None
+    #: For a difference, the one that no shift gives, once that is known.
+    origin: float | None = None
+
+    @property
+    def no_shift(self) -> float:
+        return 1.0 if self.parameter == "scale" else 0.0
 
     @property
     def neutral(self) -> float:
-        """The value that means missing at random."""
-        return 1.0 if self.parameter == "scale" else 0.0
+        """The place among the values at which nothing is shifted."""
+        return self.no_shift if self.origin is None else self.origin
 
     def base_method(self, stated: Method | None, usual: Method, column: Column) -> Method:
-        """The method to vary, with the options that keep the grid's points comparable."""
-        method: Any = stated or self._default(usual)
-        option = "delta" if self.parameter == "scale" else self.parameter
+        """The method to vary, with the options that keep the grid's points comparable.
+
+        `usual` is the method that `impute` would give the column.
+        """
+        option = self.parameter if self.parameter in ("rho", "tilt") else "delta"
+        method: Any = stated or (bayesimpute.Selection() if option == "rho" else usual)
         if not hasattr(method, option):
-            remedy = "Selection" if option == "rho" else "PMM, Normal or DataAugmentation"
+            remedy = "Selection" if option == "rho" else "Tree, PMM or Normal"
             remedy += ", or Logistic or Ordinal for levels" * (option == "delta")
             raise BayesImputeError(
                 f"{method!r}, the method of {self.column!r}, has no {option}. Use {remedy}."
@@ -62,22 +78,22 @@ class Axis:
             # Its fixed number of steps uses the same random numbers at every point; NUTS does not.
             draws = _GRID_DRAWS if method.draws == type(method).draws else method.draws
             return dataclasses.replace(method, sampler="hmc", draws=draws)
-        if option == "tilt" and (pool := _unsized_pool(method)):
+        if option == "tilt" and (pool := _unsized_pool(method, column)):
             return dataclasses.replace(method, **wide_pool(pool, len(column.observed_rows)))
         return method
 
-    def _default(self, usual: Method) -> Method:
-        """`usual` is the method that `impute` would give the column."""
-        if self.parameter == "rho":
-            return bayesimpute.Selection()
-        return (
-            bayesimpute.PMM() if self.parameter == "tilt" and not usual.models_clusters else usual
-        )
+    def at_random(self, method: Any) -> Method:
+        """The method with no departure, for which other models have no indicator."""
+        if self.parameter in ("rho", "tilt"):
+            return dataclasses.replace(method, **{self.parameter: 0.0})
+        return dataclasses.replace(method, delta=None)
 
     def method_at(self, method: Any, value: float) -> Method:
         """A `Delta` of the user's keeps its groups and its sd."""
-        if self.parameter in ("rho", "tilt"):
-            return dataclasses.replace(method, **{self.parameter: value})
+        if self.parameter == "rho":
+            return dataclasses.replace(method, rho=value)
+        if self.parameter == "tilt":
+            return dataclasses.replace(method, tilt=value or _NO_TILT)
         old = method.delta if isinstance(method.delta, Delta) else Delta()
         named = old.shift if old.scale is None else old.scale
         amount = dict.fromkeys(named, value) if isinstance(named, Mapping) else value
@@ -88,7 +104,10 @@ class Axis:
         return dataclasses.replace(method, delta=dataclasses.replace(old, **new))
 
 
-def _unsized_pool(method: Any) -> str | None:
+def _unsized_pool(method: Any, column: Column) -> str | None:
+    if isinstance(method, Tree):
+        matches = not column.is_categorical or len(column.levels) > MOST_LOGIT_LEVELS
+        return "nearest" if matches and method.donors is None else None
     if getattr(method, "i_step", None) == "normal" or not hasattr(method, "donors"):
         return None
     if method.donors is not None or method.classes is not None:
@@ -117,8 +136,8 @@ def read_axes(columns: Sequence[Hashable], grids: Mapping[str, Any]) -> list[Axi
     for name, found in given.items():
         if len(found) != 1:
             raise BayesImputeError(
-                f"Give {name!r} exactly one of rho=, delta=, scale= and tilt=, as in "
-                "delta=[-1, 0, 1]."
+                f"Give {name!r} exactly one of delta=, scale=, tilt=, difference= and rho=, as "
+                "in delta=[-1, 0, 1]."
             )
         parameter, values = found[0]
         label = parameter if len(columns) == 1 else f"{parameter}[{name}]"

@@ -12,10 +12,11 @@ from .sensitivity_grid import Axis
 _MOST_PANELS = 12
 _AT_RANDOM: dict[str, Any] = {"color": "black", "label": "Missing at random", "zorder": 5}
 _MEANINGS = {
-    "rho": "correlation of {} with responding",
-    "delta": "added to the nonrespondents' {}",
-    "scale": "multiplies the nonrespondents' {}",
-    "tilt": "log-odds of nonresponse per unit of {}",
+    "rho": "correlation of {} with being observed",
+    "delta": "added to the imputed {}",
+    "scale": "multiplies the imputed {}",
+    "tilt": "log-odds of being missing, per unit of {}",
+    "difference": "mean of missing {0} less mean of observed {0}",
 }
 
 
@@ -37,9 +38,9 @@ def plot_curves(result: Any, terms: Sequence[str], value: float, on: str) -> Any
         panel.set_xlabel(_axis_label(result, axis) if len(terms) == 1 else axis.label)
     figure.legend(labelled.values(), labelled, loc="outside lower center", ncols=4, frameon=False)
     name, column = plain(axis.column), result._columns[axis.column]
-    what = f"share of {plain(column.levels[1])} in" if column.kind == "binary" else "mean"
+    what = f"Share of {plain(column.levels[1])} in" if column.kind == "binary" else "Mean of"
     figure.suptitle(
-        f"Nonrespondents' {what} {name}, less that of similar respondents",
+        f"{what} the missing {name}, less that of similar observed values",
         fontsize="medium",
         color=NEUTRAL,
     )

@@ -1,9 +1,10 @@
 """Impute and analyse at each point of a grid, with the same random numbers."""
 
 import dataclasses
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,10 @@ from .._errors import BayesImputeError
 from ..analysis.pooling.combining import pool
 from ..analysis.pooling.pooled import Pooled
 from ..engine.execution import prepare
-from ..engine.record import Record
 from ..engine.result import Result
 from ..engine.rounds import run_plan, sample_static
 from ..methods.base import Draws
-from ..methods.nonignorable.adjustment import Delta, negative_doubts
+from ..methods.nonignorable.adjustment import delta_of, groups_of, negative_doubts
 from ..planning.groups import Part
 from ..planning.settings import Settings
 from ..results.imputations import Imputations, result_of
@@ -25,18 +25,24 @@ from .sensitivity_grid import Axis, Point
 
 
 class Answer(NamedTuple):
-    """`imputed_means` has, for each axis, the mean of its column's imputed values or codes."""
+    """The last three have a number for each axis.
+
+    `imputed_means` are those of its column, with their Monte Carlo `errors`, and `amounts` are
+    the values that its method was given.
+    """
 
     table: pd.DataFrame
-    imputed_means: tuple[float, ...]
     doubts: Sequence[str]
-    notes: Sequence[str] = ()
-    ci_prob: float = 0.95
+    notes: Sequence[str]
+    ci_prob: float
+    imputed_means: tuple[float, ...]
+    errors: tuple[float, ...]
+    amounts: Point
 
 
 @dataclass(eq=False)
 class Study:
-    """Call `start` first: later points reuse its draws and its number of sweeps."""
+    """Call `start` first: later points reuse its draws and its number of iterations."""
 
     frame: pd.DataFrame
     settings: Settings
@@ -45,23 +51,53 @@ class Study:
     estimand: Callable[[Imputations], Pooled]
     draws: dict[Hashable, dict[int, Draws]] = field(default_factory=dict)
     sweeps: dict[Hashable, int] = field(default_factory=dict)
+    #: The answer with nothing shifted, and whether that differs from missing at random.
+    zero: Answer = field(init=False)
+    zero_differs: bool = field(init=False)
 
     @property
-    def neutral(self) -> Point:
-        return tuple(axis.neutral for axis in self.axes)
+    def no_shift(self) -> Point:
+        return tuple(axis.no_shift for axis in self.axes)
 
-    def settings_at(self, point: Point) -> Settings:
+    def settings_at(self, amounts: Point | None) -> Settings:
+        """With no amounts, the settings that assume missing at random."""
         assert isinstance(self.settings.method, Mapping)
         methods = dict(self.settings.method)
-        for axis, value in zip(self.axes, point, strict=True):
-            methods[axis.column] = axis.method_at(methods[axis.column], value)
+        for place, axis in enumerate(self.axes):
+            own = methods[axis.column]
+            methods[axis.column] = (
+                axis.at_random(own) if amounts is None else axis.method_at(own, amounts[place])
+            )
         return dataclasses.replace(self.settings, method=methods)
 
-    def start(self) -> Imputations:
-        return self.impute(self.neutral, lambda: None)
+    def start(self) -> tuple[Imputations, Answer]:
+        """Impute as if missing at random, and again with a shift of 0 if that is another model."""
+        imp = self.impute(None, lambda: None)
+        at_random = self.zero = self.answer(imp, self.no_shift)
+        self.zero_differs = any(self._changes_models(axis, imp) for axis in self.axes)
+        if self.zero_differs:
+            self.draws.clear()
+            self.sweeps.clear()
+            self.zero = self.answer(self.impute(self.no_shift, lambda: None), self.no_shift)
+        self.axes = [
+            dataclasses.replace(axis, origin=gap) if axis.parameter == "difference" else axis
+            for axis, gap in zip(self.axes, self.gaps(self.zero).tolist(), strict=True)
+        ]
+        return imp, at_random
 
-    def impute(self, point: Point, tick: Callable[[], None]) -> Imputations:
-        settings = self.settings_at(point)
+    def _changes_models(self, axis: Axis, imp: Imputations) -> bool:
+        if axis.parameter == "rho":
+            return False
+        delta = delta_of(self.settings.method[axis.column])  # type: ignore[index]
+        others = (one for one in result_of(imp).record.fitted if one.column != axis.column)
+        return (
+            bool(delta and delta.sd)
+            or bool(self.settings.rules.derived)
+            or any(axis.column in one.uses for one in others)
+        )
+
+    def impute(self, amounts: Point | None, tick: Callable[[], None]) -> Imputations:
+        settings = self.settings_at(amounts)
         parts, record = prepare(self.frame, settings)
         for part in parts:
             static, sweeps = self._static(part), self.sweeps.get(part.group, settings.iterations)
@@ -86,35 +122,61 @@ class Study:
         plan = dataclasses.replace(part.plan, steps=rest)
         return kept | sample_static(plan, part.seed, self.settings.m)
 
-    def answer(self, imp: Imputations) -> Answer:
+    def answer(self, imp: Imputations, amounts: Point) -> Answer:
         pooled, record = self.estimand(imp), result_of(imp).record
         if not isinstance(pooled, Pooled):
             raise BayesImputeError(
-                "estimand must return a pooled result, as lambda imp: imp.quantile('y') does, not "
-                f"a {type(pooled).__name__}."
+                "estimand must return a pooled result, as lambda imp: imp.quantile('y') does, but "
+                f"it returned a {type(pooled).__name__}."
             )
-        means = tuple(np.nanmean(self.imputed(record, axis.column)) for axis in self.axes)
-        doubts = [*record.doubts, *record.sampling_doubts]
-        return Answer(pooled.table, means, doubts, [*record.notes, *pooled.notes], pooled.ci_prob)
+        doubts, notes = [*record.doubts, *record.sampling_doubts], [*record.notes, *pooled.notes]
+        return Answer(pooled.table, doubts, notes, pooled.ci_prob, *self.means(imp), amounts)
 
-    def imputed(self, record: Record, name: Hashable) -> np.ndarray:
-        """A column's imputed numbers or codes: sets by cells."""
-        values, m = np.append(self.columns[name].values, np.nan), self.settings.m
-        parts = (
-            np.array(cells.numbers) if cells.sources is None else values[np.array(cells.sources)]
-            for cells in record.cells
-            if cells.name == name
+    def means(self, imp: Imputations) -> tuple[Point, Point]:
+        """For each axis the mean of its imputed values, and the Monte Carlo error of that."""
+        by_set = np.array(
+            [
+                [self._mean(values, self.columns[axis.column].missing_rows) for values in sets]
+                for axis in self.axes
+                for sets in [self._imputed(imp, axis.column)]
+            ]
         )
-        return np.hstack([np.broadcast_to(part, (m, part.shape[1])) for part in parts])
+        errors = by_set.std(axis=1) / np.sqrt(max(len(imp) - 1, 1))
+        return tuple(by_set.mean(axis=1).tolist()), tuple(errors.tolist())
+
+    def _imputed(self, imp: Imputations, name: Hashable) -> Iterator[np.ndarray]:
+        column = self.columns[name]
+        for one in result_of(imp).sets([name]):
+            yield numbers_of(column, one[name].iloc[column.missing_rows])
+
+    def _mean(self, values: np.ndarray, rows: np.ndarray) -> float:
+        """Under any weights of the design, and without rows to which the column does not apply."""
+        design, filled = self.settings.design, ~np.isnan(values)
+        weights = np.ones(len(rows))
+        if design is not None and design.weights is not None:
+            weights = self.frame[design.weights].to_numpy(float)[rows]
+        total = weights[filled].sum()
+        return float(weights[filled] @ values[filled] / total) if total else np.nan
+
+    @cached_property
+    def observed_means(self) -> np.ndarray:
+        columns = [self.columns[axis.column] for axis in self.axes]
+        return np.array(
+            [self._mean(numbers_of(c, c.series)[c.observed_rows], c.observed_rows) for c in columns]
+        )
+
+    def gaps(self, answer: Answer) -> np.ndarray:
+        """For each axis, the mean of the imputed values less that of the observed ones."""
+        return np.array(answer.imputed_means) - self.observed_means
 
     def moves_rigidly(self, imp: Imputations) -> bool:
         """Whether every point's imputations are those of `imp`, all shifted or scaled alike."""
         axis, settings = self.axes[0], self.settings
-        if len(self.axes) > 1 or axis.parameter not in ("delta", "scale"):
+        if len(self.axes) > 1 or axis.parameter in ("rho", "tilt") or self.zero_differs:
             return False
-        column, method = self.columns[axis.column], result_of(imp).settings.method[axis.column]  # type: ignore[index]
+        column, method = self.columns[axis.column], settings.method[axis.column]  # type: ignore[index]
         return (
-            getattr(method, "delta", None) in (Delta(shift=0.0), Delta(scale=1.0))
+            not groups_of(method.delta)  # type: ignore[attr-defined]
             and not column.is_categorical
             and column.series.dtype in ("float64", "Float64")
             and not (settings.rules or settings.design or settings.by or settings.cluster)
@@ -122,14 +184,11 @@ class Study:
             and imp.iterations == 1
         )
 
-    def rigid_means(self, imp: Imputations, start: Answer) -> list[Answer]:
+    def rigid_means(self, imp: Imputations) -> list[Answer]:
         """The column's mean at every point, from each set's mean and sum of squares."""
-        axis = self.axes[0]
-        column, imputed = (
-            self.columns[axis.column],
-            self.imputed(result_of(imp).record, axis.column),
-        )
-        grid, observed = np.array(axis.values), column.observed
+        axis, start = self.axes[0], self.zero
+        column, imputed = self.columns[axis.column], np.array([*self._imputed(imp, axis.column)])
+        grid, observed = np.array(axis.values) - (axis.origin or 0.0), column.observed
         scale, shift = (grid, 0 * grid) if axis.parameter == "scale" else (1 + 0 * grid, grid)
         n, holes = len(column.values), imputed.shape[1]
         means = np.outer(imputed.mean(axis=1), scale) + shift
@@ -142,10 +201,22 @@ class Study:
         answers = []
         for i, amount in enumerate(shift):
             found = negative_doubts(lowest, imputed[0] + amount) if amount < 0 else []
-            doubts = [*start.doubts, *(f"Column {column.name!r}: {doubt}" for doubt in found)]
-            answers.append(Answer(table.iloc[i : i + 1], (means[:, i].mean(),), doubts))
+            answers.append(
+                start._replace(
+                    table=table.iloc[i : i + 1],
+                    doubts=[*start.doubts, *(f"Column {column.name!r}: {one}" for one in found)],
+                    imputed_means=(means[:, i].mean(),),
+                    amounts=(float(grid[i]),),
+                )
+            )
         return answers
 
 
-def answer_at(study: Study, point: Any, tick: Callable[[], None]) -> Answer:
-    return study.answer(study.impute(point, tick))
+def numbers_of(column: Column, series: pd.Series) -> np.ndarray:
+    """Numbers as they are, the second of two levels as 1, and other levels by their position."""
+    if column.series.dtype.kind not in "iuf":
+        return column.encode(series)
+    values = series.to_numpy(float, na_value=np.nan)
+    if column.kind != "binary":
+        return values
+    return (values - column.levels[0]) / (column.levels[1] - column.levels[0])

@@ -1,10 +1,10 @@
 """The result of `sensitivity`."""
 
 import html
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,16 +17,26 @@ from ..methods.nonignorable.adjustment import check_number
 from ..results.imputations import Imputations
 from ..tables.columns import Column
 from .sensitivity_grid import Axis, Point
-from .sensitivity_points import Answer
+from .sensitivity_points import Answer, Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 On = Literal["interval", "estimate"]
 
 
 @dataclass(frozen=True, eq=False)
 class TippingPoint:
-    """`at` is the parameter's value, or None if there is none in the range.
+    """Where a conclusion changes. It prints as a sentence, and is false if there is no such point.
 
-    For two columns it is a Series: the first's value at each of the second's, NaN where none.
+    Attributes
+    ----------
+    at : float, Series or None
+        The value of the parameter, or None if there is no tipping point in the range. For a grid
+        of two parameters it is a Series of the first at each value of the second, with NaN where
+        there is none.
+    sentence : str
+        The finding in words.
     """
 
     at: float | pd.Series | None
@@ -43,39 +53,48 @@ class TippingPoint:
 
 
 class Sensitivity(Displayed):
-    """An analysis, repeated over a range of assumptions about the nonrespondents.
+    """An analysis, repeated over a range of assumptions about the missing values.
+
+    `sensitivity` returns it.
 
     Attributes
     ----------
     table : DataFrame
-        A row for each value and term: the parameter, ``term``, and the columns of `Pooled.table`.
-        With two columns in doubt the parameters are named like ``delta[income]``.
+        A row for each value and term, with the parameter, ``term``, and the columns of
+        `Pooled.table`. With two columns in doubt, the parameters have names like ``delta[income]``.
     at_random : DataFrame
-        `Pooled.table` with no departure, whether or not that is on the grid.
+        `Pooled.table` under missing at random. When other columns are imputed too, their models
+        on the grid see whether the column in doubt is missing, so a shift of 0 may differ from it.
     notes : list of str
         Every automatic decision and every warning.
-    m, seed, ci_prob
+    m : int
+        The number of imputations at each point.
+    seed : int
+        The seed, which repeats this result.
+    ci_prob : float
+        The level of the intervals.
     """
 
     def __init__(
         self,
-        axes: Sequence[Axis],
-        columns: Mapping[Hashable, Column],
+        study: Study,
         answers: Mapping[Point, Answer],
         start: Imputations,
+        at_random: pd.DataFrame,
         notes: Sequence[str],
         *,
         is_mean: bool,
     ) -> None:
-        self._axes, self._columns, self._start, self._is_mean = axes, columns, start, is_mean
-        self._reference = answers[tuple(axis.neutral for axis in axes)]
+        axes = self._axes = study.axes
+        self._columns, self._start, self._is_mean = study.columns, start, is_mean
+        self._reference, self._observed_means = study.zero, study.observed_means
         self._answers = {
             point: answers[point]
             for point in sorted(answers)
             if all(value in axis.values for axis, value in zip(axes, point, strict=True))
         }
         self.m, self.seed, self.ci_prob = len(start), start.seed, self._reference.ci_prob
-        self.at_random, self.notes = self._reference.table, list(dict.fromkeys(notes))
+        self.at_random, self.notes = at_random, list(dict.fromkeys(notes))
         tables = [answer.table for answer in self._answers.values()]
         self.table = pd.concat(tables).reset_index()
         points = np.repeat(list(self._answers), list(map(len, tables)), axis=0)
@@ -84,61 +103,89 @@ class Sensitivity(Displayed):
 
     @cached_property
     def shifts(self) -> pd.DataFrame:
-        """What each value means in the data's units.
+        """What each value of the parameter did to the imputed values, in the data's units.
 
-        ``difference`` is the mean of the imputed values less that mean under missing at random;
-        for levels, of their positions. For two columns, each is averaged over the other's values.
+        ``difference`` is the mean of the imputed values less that mean with no shift, and
+        ``meaning`` says so in words. ``from_observed`` is the mean of the imputed values less the
+        mean of the observed ones. With ``difference=``, ``delta`` is the shift that was found.
+
+        Means use the weights of any design. For two levels they are shares of the second, and for
+        more levels they are mean positions. In a grid of two parameters, each is averaged over
+        the values of the other.
         """
-        rows = [
-            (axis.column, axis.parameter, value, difference, self._meaning(place, difference))
-            for place, axis in enumerate(self._axes)
-            for value, difference in zip(axis.values, self._differences(place), strict=True)
-        ]
-        return pd.DataFrame(rows, columns=["column", "parameter", "value", "difference", "meaning"])
+        tables = []
+        for place, axis in enumerate(self._axes):
+            table = pd.DataFrame({"value": axis.values, "difference": self._differences(place)})
+            table.insert(0, "column", [axis.column] * len(table))
+            table.insert(1, "parameter", axis.parameter)
+            table["meaning"] = [self._meaning(place, one) for one in table["difference"]]
+            means = self._by_value(place, "imputed_means")
+            table["from_observed"] = means - self._observed_means[place]
+            if axis.parameter == "difference":
+                table["delta"] = self._by_value(place, "amounts")
+            tables.append(table)
+        return pd.concat(tables, ignore_index=True)
+
+    def _by_value(self, place: int, figure: str) -> np.ndarray:
+        figures = pd.Series([getattr(answer, figure)[place] for answer in self._answers.values()])
+        return figures.groupby(np.array(list(self._answers))[:, place]).mean().to_numpy()
 
     def _differences(self, place: int) -> np.ndarray:
-        means = pd.Series([answer.imputed_means[place] for answer in self._answers.values()])
-        by_value = means.groupby(np.array(list(self._answers))[:, place]).mean().to_numpy()
+        by_value = self._by_value(place, "imputed_means")
         neutral = np.array(self._axes[place].values) == self._axes[place].neutral
-        return by_value - (
-            by_value[neutral] if neutral.any() else self._reference.imputed_means[place]
-        )
+        usual = by_value[neutral] if neutral.any() else self._reference.imputed_means[place]
+        # The short cut for a mean sums in another order, which leaves rounding error.
+        return np.where(np.isclose(by_value, usual, rtol=1e-12, atol=0), 0.0, by_value - usual)
 
     def _meaning(self, place: int, difference: float) -> str:
-        column, usual = (
-            self._columns[self._axes[place].column],
-            self._reference.imputed_means[place],
-        )
+        column = self._columns[self._axes[place].column]
+        usual, others = self._reference.imputed_means[place], "similar observed ones"
         if difference == 0:
-            return "nonrespondents are like similar respondents"
+            return f"the missing values are like {others}"
         size, side = abs(difference), "less" if difference < 0 else "more"
         if column.kind == "binary":
-            level = f"{100 * size:.2g} points {side} often {column.levels[1]!r}"
-            return f"nonrespondents are {level} than similar respondents"
-        if column.is_categorical:
+            level = f"{column.levels[1]!r} {100 * size:.2g} percentage points {side} often"
+            return f"the missing values are {level} than {others}"
+        if column.is_categorical and column.series.dtype.kind not in "iuf":
             side = "lower" if difference < 0 else "higher"
-            return f"nonrespondents average {size:.2g} levels {side} than similar respondents"
-        share = f" ({size / usual:.0%})" if column.observed.min() >= 0 and usual > 0 else ""
+            return f"the missing values average {size:.2g} levels {side} than {others}"
+        is_amount = not column.is_categorical and column.observed.min() >= 0 and usual > 0
+        share = f" ({size / usual:.0%})" if is_amount else ""
         rounded = number(float(f"{size:.3g}"))
-        return f"nonrespondents average {rounded}{share} {side} than similar respondents"
+        return f"the missing values average {rounded}{share} {side} than {others}"
 
     def tipping_point(
         self, value: float = 0.0, *, term: str | None = None, on: On = "interval"
     ) -> TippingPoint:
-        """The smallest departure at which the answer reaches `value`, interpolated on the grid.
+        """Find the smallest departure at which the answer reaches `value`.
+
+        It is interpolated between the points of the grid.
 
         Parameters
         ----------
-        value
+        value : float, default 0
             The value that would change the conclusion.
-        term
-            By default the first after the intercept.
-        on
-            ``"interval"`` for either end of the interval, or ``"estimate"``.
+        term : str, optional
+            The term to follow. By default it is the first after the intercept.
+        on : {"interval", "estimate"}, default "interval"
+            Whether either end of the interval must reach `value`, or the estimate itself.
 
         Returns
         -------
-        A result that prints as a sentence. Its ``.at`` is the parameter's value, or None.
+        TippingPoint
+            It prints as a sentence. Its ``.at`` is the value of the parameter, or None.
+
+        Raises
+        ------
+        BayesImputeError
+            If the grid has only one value, or if the term was not estimated at every point.
+
+        Examples
+        --------
+        >>> data = bi.datasets.mroz()[["lwage", "educ", "exper"]]
+        >>> result = bi.sensitivity(data, "lwage", difference=[-0.6, -0.3, 0], seed=1)
+        >>> round(result.tipping_point(1.0, on="estimate").at, 2)
+        -0.44
         """
         check_number("value", value)
         check_choice("on", on, ("interval", "estimate"))
@@ -186,16 +233,40 @@ class Sensitivity(Displayed):
         )
 
     def worst_case(self, low: float | None = None, high: float | None = None) -> pd.DataFrame:
-        """Bounds on the mean that assume nothing: every hole at `low`, then every hole at `high`.
+        """Bound the mean with no assumption but the range of the column.
 
-        The limits are those that the column can take; two levels need none. From the first row's
-        ``ci_low`` to the second's ``ci_high`` covers the mean whatever the nonrespondents are like.
+        Every missing value is set to `low`, and then to `high`. The range from the first row's
+        ``ci_low`` to the second row's ``ci_high`` covers the mean whatever the missing values are.
+
+        Parameters
+        ----------
+        low, high : float, optional
+            The lowest and the highest value that the column can take. A column of two levels
+            needs neither.
+
+        Returns
+        -------
+        DataFrame
+            The rows ``lowest`` and ``highest``, each with an estimate, its standard error and its
+            interval.
+
+        Raises
+        ------
+        BayesImputeError
+            If the analysis is not a mean or a share, or if an observed value lies beyond a limit.
+
+        Examples
+        --------
+        >>> data = bi.datasets.mroz()[["wage", "educ", "exper"]]
+        >>> result = bi.sensitivity(data, "wage", scale=[0.8, 1], seed=1)
+        >>> result.worst_case(0, 25)["estimate"].round(2).tolist()
+        [2.37, 13.16]
         """
         column = self._columns[self._axes[0].column]
         is_numbers = column.series.dtype.kind in "iuf"
         if not self._is_mean or not (is_numbers or column.kind == "binary"):
             raise BayesImputeError(
-                "Worst-case bounds are for the mean of numbers or the share of one of two levels. "
+                "Worst-case bounds are only for a mean, or for the share of one of two levels. "
                 "Call sensitivity on such a column, with no formula or estimand."
             )
         values = column.series.to_numpy(float, na_value=np.nan) if is_numbers else column.values
@@ -210,11 +281,35 @@ class Sensitivity(Displayed):
         table = pd.concat(rows)[["estimate", "std_error", "ci_low", "ci_high"]]
         return table.set_axis(pd.Index(["lowest", "highest"], name="case"))
 
-    def plot(self, value: float = 0.0, *, term: str | None = None, on: On = "interval") -> Any:
-        """A Matplotlib figure that marks the missing-at-random answer and any tipping point.
+    def plot(self, value: float = 0.0, *, term: str | None = None, on: On = "interval") -> "Figure":
+        """Draw the answer along the grid, with the missing-at-random answer and any tipping point.
 
-        The options are those of `tipping_point`. With no `term`, a panel for each but the
-        intercept; for two columns, a map of the first such term.
+        Parameters
+        ----------
+        value : float, default 0
+            The value that would change the conclusion.
+        term : str, optional
+            The term to draw. By default each term but the intercept has a panel. For a grid of two
+            parameters, the figure is a map of the first such term.
+        on : {"interval", "estimate"}, default "interval"
+            Whether either end of the interval must reach `value`, or the estimate itself.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which ``.savefig`` writes to a file.
+
+        Raises
+        ------
+        BayesImputeError
+            If a parameter has only one value.
+
+        Examples
+        --------
+        >>> data = bi.datasets.mroz()[["lwage", "educ", "exper"]]
+        >>> figure = bi.sensitivity(data, "lwage", delta=[-0.6, -0.3, 0], seed=1).plot(1.0)
+        >>> figure.axes[0].get_ylabel()
+        'Mean of lwage'
         """
         from .sensitivity_plot import plot_curves, plot_map
 

@@ -38,7 +38,7 @@ def surface_answers(study: Study, points: Sequence[Point]) -> dict[Point, Answer
     low, _, high = np.array(knots).T
     probes = [*anchors, tuple(map(float, low + (high - low) * _OFF_GRID[: len(knots)]))]
     recording = dataclasses.replace(study, estimand=recorded)
-    found = [recording.answer(recording.impute(point, lambda: None)) for point in probes]
+    found = [recording.answer(recording.impute(point, lambda: None), point) for point in probes]
     answers = dict(zip(anchors, found, strict=False))
     if not differ_only_in_moments(results):
         return answers

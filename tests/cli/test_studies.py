@@ -43,6 +43,11 @@ def test_other_analyses(run, survey, flags, config, analysis):
     assert_frame_equal(curve(run(f"{_LINE} --scale 0.9,1 {flags}", config)), expected)
 
 
+def test_a_grid_of_differences(run, survey):
+    expected = bi.sensitivity(survey, "y", difference=[-2, 0], **_OPTIONS).table
+    assert_frame_equal(curve(run(f"{_LINE} --difference -2,0")), expected)
+
+
 def test_the_report_of_an_imputation_has_the_configs_curve(run, survey):
     config = "[sensitivity]\ncolumn = 'y'\ndelta = [-6, 0]\nvalue = 9.5"
     outcome = run("impute survey.csv --m 3 --seed 1 --iterations 5 --report a.html --json", config)

@@ -22,7 +22,9 @@ def shifted():
 
 
 @pytest.mark.filterwarnings("ignore:.*negative")
-@pytest.mark.parametrize("grid", [{"delta": [-1, 0, 2]}, {"scale": [0.5, 2]}])
+@pytest.mark.parametrize(
+    "grid", [{"delta": [-1, 0, 2]}, {"scale": [0.5, 2]}, {"difference": [-1, 0]}]
+)
 def test_the_short_cut_for_a_mean_is_exact(grid):
     long_way = vary(**grid, estimand=lambda imp: imp.mean("y", ci_prob=0.9), workers=2)
     short_cut = vary(**grid, ci_prob=0.9)
@@ -54,6 +56,59 @@ def test_zero_is_missing_at_random(shifted):
     np.testing.assert_allclose(shifted.table.query("delta == 0")[expected.columns], expected)
 
 
+def chained():
+    data = DATA.assign(x=DATA["x"].mask(np.arange(300) % 4 == 0))
+    return data.assign(w=np.exp(DATA["x"].clip(-1, 1)))
+
+
+@pytest.mark.parametrize("grid", [{"delta": [0]}, {"tilt": [0]}])
+def test_in_a_chain_zero_has_the_indicator_and_at_random_does_not(grid):
+    seen = []
+
+    def estimand(imp):
+        seen.append("y is missing" in imp.plan.loc["x", "predictors"])
+        return imp.mean("y")
+
+    method = bi.Tree(donors=40)
+    result = vary(chained(), **grid, method=method, estimand=estimand)
+    assert seen == [False, True]
+    expected = bi.impute(chained(), method={"y": method}, m=5, seed=1).mean("y").table
+    pd.testing.assert_frame_equal(result.at_random, expected)
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "differences"),
+    [
+        (chained(), {"design": bi.Design(weights="w")}, [-1, 0.5]),
+        (DATA, {"rules": bi.Rules(bounds={"y": (-6, None)})}, [-2]),
+        (DATA.assign(y=(DATA["y"] > 1).astype(float).mask(DATA["y"].isna())), {}, [-0.3, 0, 0.3]),
+        (DATA.assign(y=pd.qcut(DATA["y"], 4, labels=list("abcd"))), {}, [-1, 1]),
+    ],
+)
+def test_a_difference_is_that_of_the_missing_values_from_the_observed(data, options, differences):
+    missing, weights = data["y"].isna(), data.get("w", pd.Series(1.0, data.index))
+
+    def gap(one):
+        y = one["y"].cat.codes if one["y"].dtype == "category" else one["y"]
+        return np.subtract(*(np.average(y[r], weights=weights[r]) for r in (missing, ~missing)))
+
+    result = vary(data, difference=differences, **options)
+    for row in result.shifts.itertuples():
+        iterations = result._start.iterations
+        method = {"y": bi.Tree(delta=row.delta)}
+        imp = bi.impute(data, method=method, m=5, seed=1, iterations=iterations, **options)
+        gaps = np.array([gap(one) for one in imp])
+        assert gaps.mean() == pytest.approx(row.from_observed)
+        assert gaps.mean() == pytest.approx(row.value, abs=max(gaps.std(ddof=1) / 5**0.5, 0.005))
+
+
+def test_a_difference_that_cannot_be_reached_is_refused():
+    with pytest.raises(bi.BayesImputeError, match="No delta was found"):
+        vary(difference=[-20], rules=bi.Rules(bounds={"y": (-6, None)}))
+    with pytest.raises(bi.BayesImputeError, match="must lie between"):
+        vary(selected_binary(np.random.default_rng(0), 300), difference=[0.9])
+
+
 def test_a_rho_curve_falls_smoothly():
     method = bi.Selection(predictors=["x"], response=["x", "z"], draws=50)
     result = vary(rho=np.linspace(-0.4, 0.4, 9), method=method)
@@ -61,7 +116,7 @@ def test_a_rho_curve_falls_smoothly():
     assert estimates.is_monotonic_decreasing
     wiggles = estimates - np.polynomial.Polynomial.fit(rho, estimates, 3)(rho)
     assert wiggles.std() < 0.1 * result.table["mc_error"].mean()
-    assert "less than similar respondents" in result.shifts["meaning"].iloc[-1]
+    assert "less than similar observed ones" in result.shifts["meaning"].iloc[-1]
 
 
 def test_a_copy_of_the_column_is_no_predictor():
@@ -75,7 +130,7 @@ def test_tipping_points(shifted):
     middle = shifted.at_random["estimate"].item()
     found = shifted.tipping_point(middle - 0.25 * SHARE, on="estimate")
     assert found.at == pytest.approx(-0.25)
-    assert "0.25 less than similar respondents" in repr(found)
+    assert "0.25 less than similar observed ones" in repr(found)
     at = shifted.tipping_point(middle - 0.3).at
     assert vary(delta=[at]).table["ci_low"].item() == pytest.approx(middle - 0.3, abs=1e-3)
     none = shifted.tipping_point(-5)
@@ -131,7 +186,7 @@ def test_display(shifted):
     lines = {line.get_label(): line.get_xydata() for line in figure.axes[0].lines}
     assert lines["Tipping point"].tolist() == [[shifted.tipping_point(value).at, value]]
     assert lines["Missing at random"].tolist() == [[0, shifted.at_random["estimate"].item()]]
-    assert "delta = -1: nonrespondents average 1 less" in repr(shifted)
+    assert "delta = -1: the missing values average 1 less" in repr(shifted)
     assert "<b>" not in vary(DATA.rename(columns={"y": "<b>"}), "<b>", delta=[1])._repr_html_()
 
 
@@ -143,7 +198,7 @@ def test_display(shifted):
         ({"delta": []}, "no values"),
         ({"rho": [0, 1]}, "strictly between"),
         ({"rho": [0], "method": "pmm"}, "Use Selection"),
-        ({"delta": [0], "column": "x"}, "no holes"),
+        ({"delta": [0], "column": "x"}, "no missing values"),
         ({"delta": [0], "column": "yy"}, "mean 'y'"),
         ({"delta": [0], "ignor": "x"}, "mean 'ignore'"),
         ({"delta": [0], "estimand": len}, "pooled result"),

@@ -68,6 +68,41 @@ class Delta:
             )
 
 
+def levels_named(delta: Delta) -> list[Any]:
+    amounts = (delta.shift, delta.scale, delta.sd)
+    return list(dict.fromkeys(k for one in amounts if isinstance(one, Mapping) for k in one))
+
+
+def delta_of(method: object) -> Delta | None:
+    """The delta that a method passes to `adjusted`."""
+    delta = getattr(method, "delta", None)
+    if not delta or isinstance(delta, Mapping):
+        return None
+    return delta if isinstance(delta, Delta) else Delta(shift=delta)
+
+
+def amounts_by_row(delta: Delta, by: Column | None) -> np.ndarray:
+    """The shift, or the logarithm of the scale, at the mean of its prior. `by` is complete."""
+    centers = _centers(delta)
+    if by is None:
+        return centers
+    codes = [level_code(by, level, "Delta") for level in levels_named(delta)]
+    return centers[_group_of(by.values, codes)]
+
+
+def _centers(delta: Delta) -> np.ndarray:
+    if delta.scale is None:
+        return _by_group(delta.shift or 0.0, levels_named(delta), 0.0)
+    return np.log(_by_group(delta.scale, levels_named(delta), 1.0))
+
+
+def _group_of(values: np.ndarray, codes: Sequence[float]) -> np.ndarray:
+    group = np.full(len(values), -1)
+    for place, code in enumerate(codes):
+        group[values == code] = place
+    return group
+
+
 def _numbers(amount: Amount | None) -> list[float]:
     if amount is None:
         return []
@@ -136,15 +171,10 @@ class _Adjusted(Wrapper):
                 f"Column {self._column.name!r} is a category, so it cannot be scaled. Use "
                 "Delta(shift=), in log-odds."
             )
-        amounts = (delta.shift, delta.scale, delta.sd)
-        levels = list(dict.fromkeys(k for one in amounts if isinstance(one, Mapping) for k in one))
+        levels = levels_named(delta)
         self._by = None if delta.by is None else task.reads[delta.by]
         self._codes = [level_code(self._by, k, "Delta") for k in levels] if self._by else []
-        self._sd = _by_group(delta.sd, levels, 0.0)
-        if delta.scale is None:
-            self._center = _by_group(delta.shift or 0.0, levels, 0.0)
-        else:
-            self._center = np.log(_by_group(delta.scale, levels, 1.0))
+        self._sd, self._center = _by_group(delta.sd, levels, 0.0), _centers(delta)
         stated = delta.shift if delta.scale is None else delta.scale
         if isinstance(stated, Mapping) and not isinstance(delta.sd, Mapping):
             self._sd *= _by_group(dict.fromkeys(stated, 1.0), levels, 0.0)
@@ -182,9 +212,7 @@ class _Adjusted(Wrapper):
     def _amounts(self, view: View, parameters: Parameters) -> np.ndarray:
         group = np.full(len(view.recipients), -1)
         if self._by is not None:
-            values = view.values(self._by, view.recipients)
-            for place, code in enumerate(self._codes):
-                group[values == code] = place
+            group = _group_of(view.values(self._by, view.recipients), self._codes)
         return (self._center + self._sd * parameters.get("delta_noise", 0.0))[group]
 
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
