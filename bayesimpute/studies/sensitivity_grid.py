@@ -136,7 +136,7 @@ def read_axes(columns: Sequence[Hashable], grids: Mapping[str, Any]) -> list[Axi
     for name, found in given.items():
         if len(found) != 1:
             raise BayesImputeError(
-                f"Give {name!r} exactly one of delta=, scale=, tilt=, difference= and rho=, as "
+                f"Give {name!r} exactly one of rho=, delta=, scale=, tilt= and difference=, as "
                 "in delta=[-1, 0, 1]."
             )
         parameter, values = found[0]

@@ -20,6 +20,7 @@ from ..methods.nonignorable.adjustment import delta_of, groups_of, negative_doub
 from ..planning.groups import Part
 from ..planning.settings import Settings
 from ..results.imputations import Imputations, result_of
+from ..rules.stated import computed_names
 from ..tables.columns import Column
 from .sensitivity_grid import Axis, Point
 
@@ -92,7 +93,7 @@ class Study:
         others = (one for one in result_of(imp).record.fitted if one.column != axis.column)
         return (
             bool(delta and delta.sd)
-            or bool(self.settings.rules.derived)
+            or bool(computed_names(self.settings.rules))
             or any(axis.column in one.uses for one in others)
         )
 

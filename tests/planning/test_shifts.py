@@ -166,13 +166,16 @@ def test_coverage_of_a_pattern_mixture_with_an_incomplete_predictor():
 def test_coverage_of_sensitivity_under_a_design_with_cluster_effects():
     """Some PSUs refuse far more often than others, so their effects must be drawn."""
     psu, hits = np.arange(300) // 10, []
+    # After the first sample, the default method with shorter chains, to save time.
+    quick = bi.Multilevel(group="psu", draws=50)
     for seed in range(400):
         rng = np.random.default_rng([2, seed])
         x, weight = rng.normal(size=300), rng.uniform(1, 3, 30)[psu]
         refuses = rng.random(300) < rng.beta(0.8, 1.2, 30)[psu]
         y = 0.5 * x + rng.normal(size=30)[psu] + rng.normal(size=300) - refuses
         data = pd.DataFrame({"psu": psu, "w": weight, "x": x, "y": np.where(refuses, np.nan, y)})
-        design = bi.Design(weights="w", psu="psu")
-        result = bi.sensitivity(data, "y", delta=[-1], design=design, m=10, seed=seed)
+        options = {"design": bi.Design(weights="w", psu="psu"), "method": quick if seed else None}
+        result = bi.sensitivity(data, "y", delta=[-1], m=10, seed=seed, **options)
+        assert result._start.plan.loc["y", "method"].startswith("Multilevel(group='psu'")
         hits.append(covers(result.table.iloc[0], -0.4))
     assert_coverage(hits)
