@@ -51,7 +51,7 @@ class Estimate:
     notes: tuple[str, ...] = ()
     #: Notes that are also warned of, once, when the sets are pooled.
     doubts: tuple[str, ...] = ()
-    #: Rows used, and rows left out for their holes.
+    #: Rows used, and rows left out for their missing values.
     rows: int = 0
     dropped: int = 0
     #: For shares: the effective sample size, which gives an interval at 0 or 1.

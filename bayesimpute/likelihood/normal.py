@@ -25,28 +25,51 @@ def normal_em(
     tolerance: float = 1e-8,
     max_iterations: int = 10_000,
 ) -> NormalFit:
-    """Estimate a multivariate normal, or a robust t, from any pattern of holes.
+    """Estimate a multivariate normal or t distribution from incomplete data, by the EM algorithm.
 
-    Assumes that values are missing at random. The EM algorithm is that of Little (1982),
-    section 3.5.
+    Any pattern of missing values is allowed. The estimate assumes that values are missing at random
+    (Little 1982, section 3.5).
 
     Parameters
     ----------
-    data
+    data : DataFrame or 2-D array
         A table of numeric or boolean columns.
-    df
-        A number fits a multivariate t with these degrees of freedom, which gives outlying rows
-        less weight; ``"estimate"`` estimates them too. The default is the normal.
-    tolerance
-        EM stops when it is this near its limit, in standard deviations.
-    max_iterations
-        EM stops here, with a warning, if it has not converged.
+    df : float or "estimate", optional
+        A number fits a multivariate t distribution with these degrees of freedom, which gives less
+        weight to outlying rows. ``"estimate"`` estimates the degrees of freedom too. By default the
+        distribution is normal.
+    tolerance : float, default 1e-8
+        EM stops when the estimate is this close to its limit, measured in standard deviations.
+    max_iterations : int, default 10000
+        The largest number of iterations. If EM has not converged by then, it stops with a warning.
+
+    Returns
+    -------
+    NormalFit
+        The means, covariances and correlations, with standard errors.
+
+    Raises
+    ------
+    BayesImputeError
+        If a column is constant or not numeric, two columns are never observed together, or some
+        columns have an exact linear relation.
+
+    References
+    ----------
+    Dempster, A. P., Laird, N. M. and Rubin, D. B. (1977). Maximum likelihood from incomplete data
+    via the EM algorithm. *Journal of the Royal Statistical Society, Series B*, 39, 1-38.
+
+    Little, R. J. A. (1982). Models for nonresponse in sample surveys. *Journal of the American
+    Statistical Association*, 77, 237-250.
 
     Examples
     --------
     >>> fit = bi.likelihood.normal_em(bi.datasets.nhanes()[["age", "bmi", "systolic"]])
-    >>> fit.mean.round().tolist()
-    [51.0, 30.0, 127.0]
+    >>> fit.table.round(2)
+              estimate  std_error  ci_low  ci_high
+    age          51.41       0.24   50.93    51.89
+    bmi          29.86       0.10   29.66    30.06
+    systolic    126.92       0.29  126.36   127.48
     """
     check_stopping_rule(tolerance, max_iterations)
     fixed_df = _fixed_df(df)
@@ -61,28 +84,51 @@ def normal_em(
 
 
 def factored(data: object) -> NormalFit:
-    """Estimate a multivariate normal from a monotone pattern of holes, with no iteration.
+    """Estimate a multivariate normal distribution from a monotone pattern of missing values.
 
-    Assumes that values are missing at random. The likelihood factors into the regression of each
-    column on the more complete ones: Little (1982), sections 3.2 and 3.3.
+    No iteration is needed, because the likelihood factors into a regression of each column on the
+    more complete ones. The estimate assumes that values are missing at random (Little 1982,
+    sections 3.2 and 3.3).
 
     Parameters
     ----------
-    data
+    data : DataFrame or 2-D array
         A table of numeric or boolean columns, in any order.
+
+    Returns
+    -------
+    NormalFit
+        The means, covariances and correlations, with standard errors.
+
+    Raises
+    ------
+    BayesImputeError
+        If the pattern is not monotone, a column is constant or not numeric, or some columns have an
+        exact linear relation.
+
+    References
+    ----------
+    Anderson, T. W. (1957). Maximum likelihood estimates for a multivariate normal distribution when
+    some observations are missing. *Journal of the American Statistical Association*, 52, 200-203.
+
+    Little, R. J. A. (1982). Models for nonresponse in sample surveys. *Journal of the American
+    Statistical Association*, 77, 237-250.
 
     Examples
     --------
-    >>> data = pd.DataFrame({"u": [1, 2, 3, 4, 5], "v": [2, 1, 4, 3, None]})
-    >>> bi.likelihood.factored(data).mean.round(2).tolist()
-    [3.0, 2.8]
+    >>> fit = bi.likelihood.factored(bi.datasets.mroz()[["educ", "lwage"]])
+    >>> fit.table.round(2)
+           estimate  std_error  ci_low  ci_high
+    educ      12.29       0.08   12.12    12.45
+    lwage      1.15       0.03    1.08     1.22
     """
     sample = _sample(data)
     order = monotone_order(np.isnan(sample.values))
     if order is None:
         raise BayesImputeError(
-            "The holes are not monotone: in no order of the columns does a hole imply holes in "
-            "all later ones. Use normal_em, which takes any pattern."
+            "The pattern of missing values is not monotone: the columns cannot be ordered so "
+            "that a row that is missing one column is missing all later ones. Use normal_em, "
+            "which accepts any pattern."
         )
     mean, covariance = fit_factored(sample.values[:, order])
     back = np.argsort(order)
@@ -135,7 +181,9 @@ def _numbers(series: pd.Series) -> np.ndarray:
     values = series.to_numpy(dtype=float, na_value=np.nan)
     if np.isinf(values).any():
         row = listing([series.index[np.isinf(values).argmax()]])
-        raise BayesImputeError(f"Column {name} is infinite in row {row}. Correct it or blank it.")
+        raise BayesImputeError(
+            f"Column {name} is infinite in row {row}. Correct that value, or set it to missing."
+        )
     if np.nanmin(values) == np.nanmax(values):
         raise BayesImputeError(
             f"Every observed value of {name} is the same, so it has no variance. Leave it out."

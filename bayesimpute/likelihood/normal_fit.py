@@ -28,19 +28,32 @@ class Standardised:
 
 
 class NormalFit(Displayed):
-    """What `normal_em` and `factored` return.
+    """A multivariate normal or t distribution, fitted by maximum likelihood.
 
-    Standard errors come from the observed information, and are computed on first use.
+    `normal_em` and `factored` return this class. The standard errors come from the observed
+    information, and are computed when they are first needed, for up to 80 columns.
 
     Attributes
     ----------
     mean : Series
+        The estimated mean of each column.
     df : float
-        The t's degrees of freedom; infinite for the normal.
+        The degrees of freedom of the t distribution. They are infinite for the normal.
     log_likelihood : float
-    history : ndarray
+        The log-likelihood of the observed data at the estimate.
+    history : numpy.ndarray
         The log-likelihood at the start and after each iteration.
     converged : bool
+        Whether the algorithm converged.
+
+    Examples
+    --------
+    >>> fit = bi.likelihood.normal_em(bi.datasets.nhanes()[["age", "bmi", "systolic"]])
+    >>> fit.correlation.round(2)
+               age   bmi  systolic
+    age       1.00 -0.01      0.47
+    bmi      -0.01  1.00      0.12
+    systolic  0.47  0.12      1.00
     """
 
     def __init__(
@@ -58,23 +71,26 @@ class NormalFit(Displayed):
 
     @property
     def scatter(self) -> pd.DataFrame:
-        """The t's scale matrix; for the normal, the covariance."""
+        """The scale matrix of the t distribution. For the normal it is the covariance matrix."""
         return self._in_units(self._estimate.scatter)
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """The maximum-likelihood covariance, whose divisor is n."""
+        """The maximum-likelihood covariance matrix, whose divisor is n rather than n - 1.
+
+        It does not exist for a t distribution with 2 degrees of freedom or fewer.
+        """
         return self.scatter * self._inflation
 
     @property
     def correlation(self) -> pd.DataFrame:
-        """The correlations."""
+        """The correlation matrix."""
         spread = np.sqrt(np.diag(self.scatter))
         return self.scatter / np.outer(spread, spread)
 
     @property
     def table(self) -> pd.DataFrame:
-        """Each mean with its standard error and its large-sample 95% interval."""
+        """Each mean, with its standard error and its large-sample 95% confidence interval."""
         error = self._sample.scale * np.sqrt(np.diag(self._variances)[: len(self.mean)])
         margin = ndtri(0.975) * error
         return self.mean.to_frame("estimate").assign(
@@ -98,7 +114,7 @@ class NormalFit(Displayed):
 
     @property
     def weights(self) -> pd.Series:
-        """The weight that the t gives each row: small for outliers, 1 under the normal."""
+        """The weight of each row: small for outliers under the t, and 1 under the normal."""
         centred, precision = self._centred, self._estimate.precision
         fill_means(centred, RowGroups.of(~self._seen), precision)
         weights = t_weights(distances(centred, precision), self._seen.sum(axis=1), self.df)
@@ -121,8 +137,8 @@ class NormalFit(Displayed):
     def _variances(self) -> np.ndarray:
         if len(self.mean) > _MOST_COLUMNS:
             raise BayesImputeError(
-                f"Standard errors need a matrix too large for {len(self.mean)} columns. "
-                f"Fit {_MOST_COLUMNS} or fewer."
+                f"Standard errors cannot be computed for {len(self.mean)} columns, because the "
+                f"information matrix would be too large. Fit {_MOST_COLUMNS} or fewer."
             )
         information = observed_information(
             self._centred, self._estimate.scatter, self.df, free_df=self._free_df

@@ -22,18 +22,33 @@ _MOST_CELLS_WITH_ERRORS = 2_000
 
 
 class TableFit(Displayed):
-    """What `table_em` returns.
+    """The cell probabilities of a contingency table, fitted by maximum likelihood.
+
+    `table_em` returns this class.
 
     Attributes
     ----------
     probabilities : Series
-        By cell; the index has a level for each column.
+        The probability of each cell. The index has a level for each column of the data.
     parameters : int
-        The model's free parameters, for likelihood-ratio tests between models.
+        The number of free parameters, for likelihood-ratio tests between models.
     log_likelihood : float
-    history : ndarray
+        The log-likelihood of the observed data at the estimate.
+    history : numpy.ndarray
         The log-likelihood at the start and after each iteration.
     converged : bool
+        Whether the algorithm converged.
+
+    Examples
+    --------
+    >>> fit = bi.likelihood.table_em(bi.datasets.nhanes()[["sex", "insured"]])
+    >>> fit.table.round(3)
+                    estimate  std_error
+    sex    insured
+    female no          0.070      0.004
+           yes         0.447      0.007
+    male   no          0.081      0.004
+           yes         0.402      0.007
     """
 
     def __init__(
@@ -48,14 +63,16 @@ class TableFit(Displayed):
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """Each probability with its standard error, from the observed information.
+        """Each cell's probability, with a standard error from the observed information.
 
-        The error is NaN for a cell whose probability the data do not determine.
+        The standard error is NaN for a cell whose probability the data do not determine. The table
+        is available for up to 2,000 cells.
         """
         if self._data.size > _MOST_CELLS_WITH_ERRORS:
             raise BayesImputeError(
-                f"Standard errors need a matrix too large for {self._data.size:,} cells. "
-                f"Fit a table of {_MOST_CELLS_WITH_ERRORS:,} or fewer."
+                f"Standard errors cannot be computed for {self._data.size:,} cells, because the "
+                "information matrix would be too large. Fit a table of "
+                f"{_MOST_CELLS_WITH_ERRORS:,} or fewer."
             )
         margins = [contingency.margin_index(self._data.shape, axes) for axes in self._axes]
         variances = contingency.probability_variances(
@@ -86,34 +103,65 @@ def table_em(
 ) -> TableFit:
     """Estimate a contingency table in which some units are only partly classified.
 
-    Assumes that values are missing at random, unless `prior_odds` says how they are not. The EM
-    algorithm is that of Little (1982), Examples 3.5 and 4.3.
+    The EM algorithm assumes that values are missing at random, unless `prior_odds` says how they
+    depart from that (Little 1982, Examples 3.5 and 4.3).
 
     Parameters
     ----------
-    data
-        A table of categories, one row for each unit.
-    prior_odds
-        ``{column: {level: odds}}``: a unit whose value is missing is this many times likelier to
-        be at that level than if it were missing at random. Levels left out have odds 1.
-    margins
-        A log-linear model, as the margins that it fits: ``[("a", "b"), ("b", "c")]``, or a number
-        for all margins of that many columns. The default is the saturated model.
-    counts
-        The column that says how many units each row stands for. These are frequencies: with
-        survey weights the estimates hold, but the standard errors do not.
-    tolerance
-        EM stops when the probabilities are this near their limit.
-    max_iterations
-        EM stops here, with a warning, if it has not converged.
+    data : DataFrame
+        A table of categorical columns, with a row for each unit unless `counts` is given.
+    prior_odds : dict, optional
+        ``{column: {level: odds}}``. For a unit whose value is missing, the odds of that level are
+        this many times what they would be if the value were missing at random. Levels that are not
+        listed have odds of 1.
+    margins : list of tuple or int, optional
+        A log-linear model, stated by the margins that it fits, such as
+        ``[("a", "b"), ("b", "c")]``. A number stands for all margins of that many columns. By
+        default the model is saturated.
+    counts : str, optional
+        The column that says how many units each row represents. These are frequencies. With survey
+        weights the estimates are valid, but the standard errors are not.
+    tolerance : float, default 1e-8
+        EM stops when the probabilities are this close to their limit.
+    max_iterations : int, default 10000
+        The largest number of iterations. If EM has not converged by then, it stops with a warning.
+
+    Returns
+    -------
+    TableFit
+        The cell probabilities, with standard errors.
+
+    Raises
+    ------
+    BayesImputeError
+        If the table has too many cells, a count is negative or missing, or `prior_odds` names an
+        unknown column or level.
+
+    Warns
+    -----
+    BayesImputeWarning
+        If the columns of a margin are never observed together, so that the estimate is not unique.
+
+    References
+    ----------
+    Dempster, A. P., Laird, N. M. and Rubin, D. B. (1977). Maximum likelihood from incomplete data
+    via the EM algorithm. *Journal of the Royal Statistical Society, Series B*, 39, 1-38.
+
+    Little, R. J. A. (1982). Models for nonresponse in sample surveys. *Journal of the American
+    Statistical Association*, 77, 237-250.
 
     Examples
     --------
     >>> data = pd.DataFrame({"v1": [1, 1, 2, 2, 1, 2, None, None],
     ...                      "v2": [1, 2, 1, 2, None, None, 1, 2],
     ...                      "n": [100, 50, 75, 75, 30, 60, 28, 60]})
-    >>> bi.likelihood.table_em(data, counts="n").probabilities.round(2).tolist()
-    [0.28, 0.17, 0.24, 0.31]
+    >>> bi.likelihood.table_em(data, counts="n").table.round(3)
+             estimate  std_error
+    v1  v2
+    1.0 1.0     0.279      0.022
+        2.0     0.174      0.021
+    2.0 1.0     0.239      0.023
+        2.0     0.308      0.025
     """
     check_stopping_rule(tolerance, max_iterations)
     frame, units = _split_counts(usable_frame(data), counts)
@@ -187,5 +235,5 @@ def _column_odds(given: Mapping[Any, float], column: Column) -> np.ndarray:
                 f"not {odds!r}."
             )
     if given and not column.missing.any():
-        warn(f"Column {column.name!r} has no hole, so its prior_odds have no effect.")
+        warn(f"Column {column.name!r} has no missing value, so its prior_odds have no effect.")
     return np.array([given.get(level, 1.0) for level in column.levels], dtype=float)

@@ -1,7 +1,8 @@
-"""Weights that make respondents stand for the sample or the population.
+"""Survey weights that make the respondents represent the sample or the population.
 
-Each adjustment takes the whole sample, nonrespondents included, and returns `Weights`. Pass
-that as ``base=`` to the next one, and its replicates repeat both.
+Each adjustment takes the whole sample, including the nonrespondents, and returns `Weights`. To
+chain adjustments, pass that result as ``base=`` to the next one. Its replicate weights then repeat
+every step.
 """
 
 from ._calibration import rake, regression

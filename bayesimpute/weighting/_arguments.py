@@ -55,19 +55,19 @@ def numbers_of(data: pd.DataFrame, source: object, option: str) -> np.ndarray:
     stray = column.notna().to_numpy() & ~np.isfinite(values)
     if stray.any():
         raise BayesImputeError(
-            f"{option} must hold finite numbers, but {column.name!r} has "
-            f"{listing(column[stray].iloc[:1])} or the like in {rows_named(data, stray)}. "
-            "Correct those values."
+            f"{option} must hold finite numbers, but {column.name!r} has other values, such as "
+            f"{listing(column[stray].iloc[:1])}, in {rows_named(data, stray)}. Correct those "
+            "values."
         )
     return values
 
 
 def check_complete(data: pd.DataFrame, names: Sequence[Hashable], rows: np.ndarray) -> None:
     for name in names:
-        holes = rows & data[name].isna().to_numpy()
-        if holes.any():
+        missing = rows & data[name].isna().to_numpy()
+        if missing.any():
             raise BayesImputeError(
-                f"Column {name!r} is missing in {rows_named(data, holes)} where it is needed. "
+                f"Column {name!r} is missing in {rows_named(data, missing)} where it is needed. "
                 "Impute it first, give 'unknown' a level of its own, or leave the column out."
             )
 

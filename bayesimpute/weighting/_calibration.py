@@ -26,28 +26,57 @@ def rake(
     *,
     responded: Responded = None,
 ) -> Weights:
-    """Scale the weights to each margin in turn, until all are reached.
+    """Rake the weights: scale them to each margin in turn, until all the margins are matched.
 
-    Weights within a cell keep their ratios. Assumes that a cell's response rate is a product
-    of one factor for each margin, or that the item's cell means are additive (Kalton and
-    Kasprzyk 1986, 2.3).
+    The weights within a cell keep their ratios. Raking removes the bias of nonresponse if a cell's
+    response rate is a product of one factor for each margin, or if the cell means of the survey
+    item are additive (Kalton and Kasprzyk 1986, section 2.3).
 
     Parameters
     ----------
-    data, base
-        As in `classes`.
+    data : DataFrame
+        The whole sample, including the nonrespondents.
     margins : dict or list
-        ``{column: {level: total}}``, the population's totals. A tuple of columns, with nested
-        totals, is a joint margin. A list of columns means the whole sample's own margins.
-    responded : optional
-        As in `classes`; by default, every row with a positive base weight.
+        The population totals, as ``{column: {level: total}}``. For a joint margin, the key is a
+        tuple of columns and the totals are nested. A list of columns rakes the respondents to the
+        margins of the whole sample, and needs `responded`.
+    base : str, Series or Weights, optional
+        The weights to adjust: a column, a Series on the index of `data`, or the result of an
+        earlier adjustment. By default every row starts with weight 1.
+    responded : str, Series, list or dict, optional
+        Who responded, stated as for `classes`. By default every row with a positive base weight is
+        a respondent.
+
+    Returns
+    -------
+    Weights
+        The adjusted weights, which are 0 for nonrespondents.
+
+    Raises
+    ------
+    BayesImputeError
+        If the margins add up to different totals or contradict each other, or a level has no total
+        or no respondent.
+
+    References
+    ----------
+    Deming, W. E. and Stephan, F. F. (1940). On a least squares adjustment of a sampled frequency
+    table when the expected marginal totals are known. *The Annals of Mathematical Statistics*, 11,
+    427-444.
+
+    Kalton, G. and Kasprzyk, D. (1986). The treatment of missing survey data. *Survey Methodology*,
+    12, 1-16.
 
     Examples
     --------
     >>> data = pd.DataFrame({"sex": list("ffmm"), "age": ["young", "old", "young", "old"]})
     >>> margins = {"sex": {"f": 60, "m": 40}, "age": {"young": 25, "old": 75}}
-    >>> bi.weighting.rake(data, margins).weights.tolist()
-    [15.0, 45.0, 10.0, 30.0]
+    >>> data.assign(weight=bi.weighting.rake(data, margins).weights)
+      sex    age  weight
+    0   f  young    15.0
+    1   f    old    45.0
+    2   m  young    10.0
+    3   m    old    30.0
     """
     if not isinstance(margins, Mapping | list | tuple) or not margins:
         raise BayesImputeError(
@@ -83,18 +112,41 @@ def rake(
 def regression(
     data: object, predictors: Columns, *, responded: Responded, base: Base = None
 ) -> Weights:
-    """Weights under which the mean of any item is its regression estimate.
+    """Compute weights under which the mean of any survey item is its regression estimate.
 
-    The estimate is the respondents' mean plus their slopes times the gap between the
-    sample's and the respondents' means of the predictors. Assumes that the item is linear
-    in the predictors, and nonresponse random given them (Little 1982, equation 3.3).
+    That estimate is the respondents' mean, plus their regression slopes times the difference
+    between the sample's and the respondents' means of the predictors. It assumes that the item is
+    linear in the predictors, and that nonresponse is random given them (Little 1982, equation 3.3).
 
     Parameters
     ----------
-    data, responded, base
-        As in `classes`.
-    predictors : list of columns, or the right-hand side of a formula
-        Known for the whole sample.
+    data : DataFrame
+        The whole sample, including the nonrespondents.
+    predictors : str or list of str
+        Columns that are known for respondents and nonrespondents alike, or the right-hand side of a
+        formula, such as ``"age + C(region)"``.
+    responded : str, Series, list or dict
+        Who responded. Give a true/false column or Series, a list of columns that are all observed
+        for respondents, or ``{column: codes}`` with the status codes that mean a response.
+    base : str, Series or Weights, optional
+        The weights to adjust: a column, a Series on the index of `data`, or the result of an
+        earlier adjustment. By default every row starts with weight 1.
+
+    Returns
+    -------
+    Weights
+        The adjusted weights, which are 0 for nonrespondents.
+
+    Raises
+    ------
+    BayesImputeError
+        If a predictor has missing values, a level occurs only among nonrespondents, or a weight
+        would be negative.
+
+    References
+    ----------
+    Little, R. J. A. (1982). Models for nonresponse in sample surveys. *Journal of the American
+    Statistical Association*, 77, 237-250.
 
     Examples
     --------

@@ -17,20 +17,41 @@ from ._weights import Base, Weights, starting_from
 def politz_simmons(
     data: object, at_home: Hashable, *, evenings: int = 5, base: Base = None
 ) -> Weights:
-    """Divide each weight by the share of evenings on which the respondent was at home.
+    """Divide each weight by the proportion of evenings on which the respondent was at home.
 
-    For a survey with one call. Those who are never at home, or who refuse, stay
-    unrepresented (Kalton and Kasprzyk 1986, 2.4).
+    This adjustment is for a survey that makes only one call. People who are never at home, or who
+    refuse, remain unrepresented (Kalton and Kasprzyk 1986, section 2.4).
 
     Parameters
     ----------
-    data, base
-        As in `classes`.
-    at_home : column
-        On how many of the previous `evenings` the respondent was at home, not counting the
-        evening of the interview. Missing for nonrespondents.
-    evenings : int
-        How many previous evenings were asked about.
+    data : DataFrame
+        The whole sample, including the nonrespondents.
+    at_home : str
+        The column that says on how many of the previous `evenings` the respondent was at home, not
+        counting the evening of the interview. It is missing for nonrespondents.
+    evenings : int, default 5
+        The number of previous evenings that respondents were asked about.
+    base : str, Series or Weights, optional
+        The weights to adjust: a column, a Series on the index of `data`, or the result of an
+        earlier adjustment. By default every row starts with weight 1.
+
+    Returns
+    -------
+    Weights
+        The adjusted weights, which are 0 for nonrespondents.
+
+    Raises
+    ------
+    BayesImputeError
+        If `at_home` holds anything but whole numbers from 0 to `evenings`.
+
+    References
+    ----------
+    Politz, A. and Simmons, W. (1949). An attempt to get the "not at homes" into the sample without
+    callbacks. *Journal of the American Statistical Association*, 44, 9-16.
+
+    Kalton, G. and Kasprzyk, D. (1986). The treatment of missing survey data. *Survey Methodology*,
+    12, 1-16.
 
     Examples
     --------
@@ -48,21 +69,44 @@ def politz_simmons(
 def bartholomew(
     data: object, call: Hashable, *, by: Columns = None, late: int = 2, base: Base = None
 ) -> Weights:
-    """Let those who responded late stand for the nonrespondents too.
+    """Weight up the late respondents, so that they also represent the nonrespondents.
 
-    Assumes that nonrespondents are like late respondents, which follow-up studies have not
-    always borne out (Kalton and Kasprzyk 1986, 2.4).
+    This assumes that nonrespondents resemble late respondents, which follow-up studies have not
+    always confirmed (Kalton and Kasprzyk 1986, section 2.4).
 
     Parameters
     ----------
-    data, base
-        As in `classes`.
-    call : column
-        The call (1, 2, ...) at which the unit responded. Missing for nonrespondents.
-    by : column or list of columns, optional
-        Adjust within these classes.
-    late : int
+    data : DataFrame
+        The whole sample, including the nonrespondents.
+    call : str
+        The column that holds the call (1, 2, ...) at which each unit responded. It is missing for
+        nonrespondents.
+    by : str or list of str, optional
+        Columns that define classes, within each of which the adjustment is made.
+    late : int, default 2
         The first call that counts as late.
+    base : str, Series or Weights, optional
+        The weights to adjust: a column, a Series on the index of `data`, or the result of an
+        earlier adjustment. By default every row starts with weight 1.
+
+    Returns
+    -------
+    Weights
+        The adjusted weights, which are 0 for nonrespondents.
+
+    Raises
+    ------
+    BayesImputeError
+        If `call` holds anything but whole numbers from 1 up, or a class has nonrespondents but no
+        late respondent.
+
+    References
+    ----------
+    Bartholomew, D. J. (1961). A method of allowing for "not-at-home" bias in sample surveys.
+    *Applied Statistics*, 10, 52-59.
+
+    Kalton, G. and Kasprzyk, D. (1986). The treatment of missing survey data. *Survey Methodology*,
+    12, 1-16.
 
     Examples
     --------
@@ -83,27 +127,53 @@ def bartholomew(
 def drew_fuller(
     data: object, call: Hashable, by: Columns, *, calls: int | None = None, base: Base = None
 ) -> Weights:
-    """Estimate each class's response probability from the returns at successive calls.
+    """Weight by response probabilities that are estimated from the returns at successive calls.
 
-    Assumes a share of hard-core nonrespondents that is the same in every class, and for the
-    others a chance of responding that depends on the class alone and is the same at every
-    call (Kalton and Kasprzyk 1986, 2.4). Fitted by maximum likelihood.
+    The model assumes that the same proportion of every class never responds (the hard core). For
+    everyone else, the probability of responding depends only on the class, and is the same at every
+    call (Kalton and Kasprzyk 1986, section 2.4). It is fitted by maximum likelihood.
 
     Parameters
     ----------
-    data, base
-        As in `classes`.
-    call : column
-        The call (1, 2, ...) at which the unit responded. Missing for nonrespondents.
-    by : column or list of columns
-        The classes. Only respondents need values.
+    data : DataFrame
+        The whole sample, including the nonrespondents.
+    call : str
+        The column that holds the call (1, 2, ...) at which each unit responded. It is missing for
+        nonrespondents.
+    by : str or list of str
+        The columns that define the classes. Only respondents need values in them.
     calls : int, optional
-        How many calls every nonrespondent got; by default the largest value of `call`.
+        The number of calls that were made to every nonrespondent. By default it is the largest
+        value of `call`.
+    base : str, Series or Weights, optional
+        The weights to adjust: a column, a Series on the index of `data`, or the result of an
+        earlier adjustment. By default every row starts with weight 1.
+
+    Returns
+    -------
+    Weights
+        The adjusted weights, which are 0 for nonrespondents. Their notes give the estimated
+        probabilities.
+
+    Raises
+    ------
+    BayesImputeError
+        If there was only one call, or the model does not converge.
+
+    Warns
+    -----
+    BayesImputeWarning
+        If the later calls in some class bring as many responses as the earlier ones.
+
+    References
+    ----------
+    Kalton, G. and Kasprzyk, D. (1986). The treatment of missing survey data. *Survey Methodology*,
+    12, 1-16.
 
     Examples
     --------
     >>> call = [1, 1, 1, 1, 1, 2, None, None]
-    >>> data = pd.DataFrame({"call": call, "age": [*"oooyyy", None, None]})
+    >>> data = pd.DataFrame({"call": call, "age": ["old"] * 3 + ["young"] * 3 + [None, None]})
     >>> bi.weighting.drew_fuller(data, "call", "age").weights.round(2).tolist()
     [1.14, 1.14, 1.14, 1.52, 1.52, 1.52, 0.0, 0.0]
     """
@@ -123,8 +193,8 @@ def drew_fuller(
     _warn_if_returns_do_not_fall(cells, made, last, weights)
     chances = ", ".join(f"{c}: {q:.3f}" for c, q in zip(cells.labels, chance, strict=True))
     notes = [
-        f"Chance of responding at each of {last} calls, by {cells.name!r}: {chances}.",
-        f"Hard-core nonrespondents: {hard_core:.1%}.",
+        f"The probability of responding at each of {last} calls is, by {cells.name!r}, {chances}.",
+        f"Hard-core nonrespondents make up an estimated {hard_core:.1%} of the sample.",
     ]
     adjust = partial(_callback_weighted, cells, made, last)
     return start._then(Adjustment("drew_fuller", adjust, notes=notes))
@@ -140,8 +210,9 @@ def _whole_numbers(
     if wrong.any():
         span = f"from {least}" + ("" if np.isinf(most) else f" to {most}")
         raise BayesImputeError(
-            f"Column {column!r} must hold whole numbers {span}, but has {values[wrong][0]:g} or "
-            f"the like in {rows_named(frame, wrong)}. Leave it missing for nonrespondents."
+            f"Column {column!r} must hold whole numbers {span}, but has other values, such as "
+            f"{values[wrong][0]:g}, in {rows_named(frame, wrong)}. Leave it missing for "
+            "nonrespondents."
         )
     if np.isnan(values).all():
         raise BayesImputeError(f"Column {column!r} is empty, so nobody responded. Check {option}.")
@@ -155,7 +226,10 @@ def _multiplied(factors: np.ndarray, weights: np.ndarray, _counts: np.ndarray) -
 def _late_weighted_up(
     cells: Crossing, early: np.ndarray, late: np.ndarray, weights: np.ndarray, _counts: np.ndarray
 ) -> np.ndarray:
-    remedy = "Only late respondents count here: lower late=, or use coarser classes."
+    remedy = (
+        "Only late respondents can represent nonrespondents here. Lower late=, or use coarser "
+        "classes."
+    )
     return weights * early + scaled(cells, cells.sum(weights * ~early), weights * late, remedy)
 
 
@@ -206,6 +280,6 @@ def _warn_if_returns_do_not_fall(
     if flat.any():
         warn(
             f"In {cells.named(flat)}, later calls bring as many responses as earlier ones, which "
-            "the callback model does not expect. Its weights there are unreliable: merge "
+            "the callback model does not expect. The weights there are unreliable. Merge "
             "classes, or use bartholomew()."
         )

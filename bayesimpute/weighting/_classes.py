@@ -27,25 +27,44 @@ def classes(
 ) -> Weights:
     """Divide each respondent's weight by the weighted response rate of their class.
 
-    Assumes that nonresponse is random within classes (Kalton and Kasprzyk 1986, 2.2).
+    This assumes that nonresponse is random within classes (Kalton and Kasprzyk 1986, section 2.2).
 
     Parameters
     ----------
     data : DataFrame
-        The whole sample, nonrespondents included.
-    by : column or list of columns
-        Their cross-classification gives the classes. Put the most important first.
-    responded : column, Series, list or dict
-        A true/false column; a list of columns that respondents have observed; or
-        ``{column: codes}``, the status codes that mean a response.
-    base : column, Series or Weights, optional
-        The weights to adjust; by default 1 for every row.
-    min_respondents, max_factor : optional
-        A class with fewer respondents, or a larger factor, is merged with a neighbour in
-        the order of the levels, along the last column first.
-    smooth : bool
-        Shrink the response rates towards the overall rate by empirical Bayes. Less variance,
-        at the price of some bias, which no standard error shows.
+        The whole sample, including the nonrespondents.
+    by : str or list of str
+        The columns whose cross-classification defines the classes. Put the most important first,
+        because classes are merged along the last column first.
+    responded : str, Series, list or dict
+        Who responded. Give a true/false column or Series, a list of columns that are all observed
+        for respondents, or ``{column: codes}`` with the status codes that mean a response.
+    base : str, Series or Weights, optional
+        The weights to adjust: a column, a Series on the index of `data`, or the result of an
+        earlier adjustment. By default every row starts with weight 1.
+    min_respondents : int, optional
+        A class with fewer respondents than this is merged with a neighbouring class, in the order
+        of the levels and along the last column of `by` first.
+    max_factor : float, optional
+        A class whose adjustment factor is larger than this is merged in the same way.
+    smooth : bool, default False
+        Whether to shrink the response rates towards the overall rate by empirical Bayes. This
+        lowers the variance at the price of some bias, which the standard errors do not show.
+
+    Returns
+    -------
+    Weights
+        The adjusted weights, which are 0 for nonrespondents.
+
+    Raises
+    ------
+    BayesImputeError
+        If a class has no respondent, or a column of `by` has missing values.
+
+    References
+    ----------
+    Kalton, G. and Kasprzyk, D. (1986). The treatment of missing survey data. *Survey Methodology*,
+    12, 1-16.
 
     Examples
     --------
@@ -76,21 +95,48 @@ def population(
     min_respondents: int | None = None,
     max_factor: float | None = None,
 ) -> Weights:
-    """Scale the respondents' weights in each class to its known population total.
+    """Post-stratify: scale the respondents' weights in each class to its population total.
 
-    This is post-stratification. It assumes that nonresponse and undercoverage are random
-    within classes (Kalton and Kasprzyk 1986, 2.1).
+    This assumes that nonresponse and undercoverage are random within classes (Kalton and Kasprzyk
+    1986, section 2.1).
 
     Parameters
     ----------
-    data, by, base, min_respondents
-        As in `classes`. Only respondents need values in `by`.
+    data : DataFrame
+        The sample. It may include the nonrespondents.
+    by : str or list of str
+        The columns whose cross-classification defines the classes. Only respondents need values in
+        them.
     totals : dict or Series
-        ``{level: total}``. For several columns, nested dicts or tuples of levels.
-    responded : optional
-        As in `classes`; by default, every row with a positive base weight.
+        The population totals, as ``{level: total}``. For several columns, use nested dicts, or
+        tuples of levels as keys.
+    responded : str, Series, list or dict, optional
+        Who responded, stated as for `classes`. By default every row with a positive base weight is
+        a respondent.
+    base : str, Series or Weights, optional
+        The weights to adjust: a column, a Series on the index of `data`, or the result of an
+        earlier adjustment. By default every row starts with weight 1.
+    min_respondents : int, optional
+        A class with fewer respondents than this is merged with a neighbouring class, in the order
+        of the levels and along the last column of `by` first.
     max_factor : float, optional
-        Merge a class whose factor is more than this many times the overall factor.
+        A class whose adjustment factor is more than this many times the overall factor is merged in
+        the same way.
+
+    Returns
+    -------
+    Weights
+        The adjusted weights, which are 0 for nonrespondents.
+
+    Raises
+    ------
+    BayesImputeError
+        If a class has respondents but no total, or a total but no respondent.
+
+    References
+    ----------
+    Kalton, G. and Kasprzyk, D. (1986). The treatment of missing survey data. *Survey Methodology*,
+    12, 1-16.
 
     Examples
     --------
@@ -184,7 +230,7 @@ def _collapsed(
     members = [[labels[cell] for cell in np.flatnonzero(group == g)] for g in range(len(starts))]
     levels = [(m[0] if len(m) == 1 else " + ".join(map(str, m)),) for m in members]
     notes = [
-        f"Classes of {cells.name!r} merged: {level}."
+        f"These classes of {cells.name!r} were merged: {level}."
         for (level,), merged in zip(levels, members, strict=True)
         if len(merged) > 1
     ]
@@ -203,8 +249,8 @@ def _group_starts(cells: Crossing, sums: np.ndarray, fewest: int, largest: float
             return starts
         if len(starts) == 1:
             raise BayesImputeError(
-                f"Even one class of all rows has {count[0]:,.0f} respondents and a factor of "
-                f"{factor[0]:.3g}. Lower min_respondents or raise max_factor."
+                f"Even a single class of all rows has only {count[0]:,.0f} respondents, and an "
+                f"adjustment factor of {factor[0]:.3g}. Lower min_respondents or raise max_factor."
             )
         worst = failing[count[failing].argmin()]
         rate = ratio(reached, target)

@@ -6,34 +6,50 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import BayesImputeError, check_columns
+from .._errors import BayesImputeError, check_columns, counted
 from ._steps import Adjustment
 from ._weights import Base, Weights, starting_from
 
 
 def donors(imp: Any, column: Hashable, *, base: Base = None) -> Weights:
-    """Move each recipient's weight to its donor, once for each imputation.
+    """Express a donor imputation as weights, by moving each recipient's weight to its donor.
 
-    With no base weights, a respondent gets 1 plus the number of times they were a donor.
-    Column ``i`` of `Weights.sets` gives exactly the distribution of `column` in ``imp[i]``,
-    and `Weights.weights`, their average, the average distribution (Little 1988, 5.2).
+    With no base weights, a respondent's weight is 1 plus the number of times that they were a
+    donor. Column ``i`` of `Weights.sets` reproduces exactly the distribution of `column` in
+    ``imp[i]``. Their average, `Weights.weights`, reproduces the average distribution (Little 1988,
+    section 5.2).
 
     Parameters
     ----------
     imp : Imputations
-        Made by a method that copies observed values, such as `PMM` or `HotDeck`.
-    column : column
-        The imputed column whose donors count.
-    base : column, Series or Weights, optional
-        The weights of the imputed file.
+        An imputation by a method that copies observed values, such as `PMM` or `HotDeck`.
+    column : str
+        The imputed column whose donors are counted.
+    base : str, Series or Weights, optional
+        The weights of the imputed data. By default every row starts with weight 1.
+
+    Returns
+    -------
+    Weights
+        Weights that are valid for `column` alone, and are 0 for its recipients.
+
+    Raises
+    ------
+    BayesImputeError
+        If some imputed values are not copies of a donor's value, as after a shift or an added
+        residual.
+
+    References
+    ----------
+    Little, R. J. A. (1988). Missing-data adjustments in large surveys. *Journal of Business and
+    Economic Statistics*, 6, 287-296.
 
     Examples
     --------
-    >>> data = pd.DataFrame({"y": [3.0, 5.0, 8.0, 4.0] * 5 + [None, None]})
-    >>> imp = bi.impute(data, m=2, method=bi.HotDeck(), seed=1)
-    >>> weights = bi.weighting.donors(imp, "y").sets[0]
-    >>> bool((weights * data.y).sum() == imp[0].y.sum())
-    True
+    >>> data = pd.DataFrame({"y": [3.0, None, None, 5.0, 8.0, None]})
+    >>> imp = bi.impute(data, m=1, method=bi.SequentialHotDeck(), seed=1)
+    >>> bi.weighting.donors(imp, "y").weights.tolist()
+    [3.0, 0.0, 0.0, 1.0, 2.0, 0.0]
     """
     if not hasattr(imp, "donors"):
         raise BayesImputeError(
@@ -43,8 +59,8 @@ def donors(imp: Any, column: Hashable, *, base: Base = None) -> Weights:
     check_columns([column], start._data.columns, "column")
     if start._from_donors:
         raise BayesImputeError(
-            "The base already holds donor weights. Each column needs its own, from the "
-            "weights of the imputed file."
+            "The base already holds donor weights. Each column needs donor weights of its own, "
+            "so start again from the weights of the imputed data."
         )
     table = imp.donors(column)
     recipients, given = table.index.to_numpy(dtype=int), table.to_numpy(float, na_value=-1)
@@ -56,7 +72,10 @@ def donors(imp: Any, column: Hashable, *, base: Base = None) -> Weights:
         pairs = recipients[filled], given[filled, i].astype(int)
         _check_copies(start._data[column], completed, *pairs)
         moves.append(pairs)
-    note = f"Donor weights hold for {column!r} alone, in {len(moves)} sets."
+    note = (
+        f"The donor weights are valid for {column!r} alone, and come from "
+        f"{counted(len(moves), 'imputation')}."
+    )
     return start._then(Adjustment("donors", partial(_moved, moves), notes=[note]))
 
 

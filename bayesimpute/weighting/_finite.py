@@ -121,8 +121,9 @@ def _stratum_sizes(
         return groups, values.groupby(groups.codes).first().to_numpy()
     if strata or not (sizes is None or isinstance(sizes, numbers.Real)):
         raise BayesImputeError(
-            "strata and sizes go together: sizes={stratum: population size}, or a column of "
-            "sizes. For classes whose population sizes are unknown, use by=."
+            "strata= and sizes= must be given together. Write "
+            "sizes={stratum: population size}, or name a column of sizes. For classes whose "
+            "population sizes are unknown, use by=."
         )
     if sizes is not None:
         check_positive("sizes", sizes)

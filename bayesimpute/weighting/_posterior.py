@@ -3,13 +3,13 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .. import _compat
-from .._display import bullets, table_html, table_text
+from .._display import Displayed, Shown
 from .._errors import BayesImputeError, check_choice, check_columns, check_count, counted, warn
 from .._seeds import resolve_seed
 from ..analysis.domains import label
@@ -18,28 +18,48 @@ from ._arguments import Columns, column_names, numbers_of
 from ._cells import cross, ratio
 from ._finite import Sizes, UnitKinds, lay_out, unseen_totals
 
+if TYPE_CHECKING:
+    import pymc
+
+    from .._compat import ArviZData
+
 _CHAINS = 4
 _MAX_LEVELS = 50
 _POOL = 'Use cells="pooled", or coarser columns.'
 
 
-class PopulationPosterior:
-    """The posterior of a finite-population mean, or of proportions; see `superpopulation`.
+class PopulationPosterior(Displayed):
+    """The posterior distribution of a finite population's mean or proportions.
+
+    `superpopulation` returns this class.
 
     Attributes
     ----------
     table : DataFrame
-        By term: the posterior's mean (`estimate`), standard deviation (`std_error`) and
-        central 95% interval (`ci_low`, `ci_high`).
-    idata : ArviZ data
-        Draws of ``population_mean``, and of each cell's ``mu`` and ``sigma`` in the item's
-        units, or its probabilities ``p``, or its log-odds ``mu`` against the first level.
+        For each term, the posterior mean (``estimate``), the posterior standard deviation
+        (``std_error``) and the central 95% interval (``ci_low`` and ``ci_high``).
+    idata : xarray.DataTree or arviz.InferenceData
+        The draws of ``population_mean`` and of each cell's parameters. For a numeric item these are
+        ``mu`` and ``sigma``, in the item's units. For a categorical item they are the probabilities
+        ``p``, or the log-odds ``mu`` against the first level.
+    notes : list of str
+        Any reasons to doubt the result.
     seed : int
-        The seed that repeats the result.
+        The seed that reproduces the result.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"voted": ["yes"] * 300 + ["no"] * 200 + [None] * 100})
+    >>> result = bi.weighting.superpopulation(data, "voted", sizes=10_000, seed=1)
+    >>> result.table[["estimate", "std_error"]].round(2)
+                estimate  std_error
+    term
+    voted[no]        0.4       0.02
+    voted[yes]       0.6       0.02
     """
 
     def __init__(
-        self, title: str, idata: Any, build: Callable[[], Any], notes: list[str], seed: int
+        self, title: str, idata: "ArviZData", build: Callable[[], Any], notes: list[str], seed: int
     ) -> None:
         self._title, self._build = title, build
         self.idata, self.notes, self.seed = idata, notes, seed
@@ -51,15 +71,18 @@ class PopulationPosterior:
             index=pd.Index(posterior["term"].to_numpy().tolist(), name="term"),
         )
 
-    def program(self) -> Any:
-        """The ``pymc.Model``, in which a numeric item and the predictors are standardised."""
+    def program(self) -> "pymc.Model":
+        """Return the model as a PyMC model.
+
+        Returns
+        -------
+        pymc.Model
+            The model, in which a numeric item and the predictors are standardised.
+        """
         return self._build()
 
-    def __repr__(self) -> str:
-        return "\n".join(filter(None, [self._title, table_text(self.table), bullets(self.notes)]))
-
-    def _repr_html_(self) -> str:
-        return table_html(self.table, self._title, self.notes)
+    def _shown(self) -> Shown:
+        return Shown(self.table, self._title, self.notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,41 +111,68 @@ def superpopulation(
     draws: int = 1000,
     seed: int | None = None,
 ) -> PopulationPosterior:
-    """Predict every unit that was not seen, to get the posterior of the population's mean.
+    """Estimate a population's mean or proportions by predicting every unit that was not observed.
 
-    Assumes simple random sampling within strata, with no clusters, and nonresponse that is
-    random given the cell and the predictors (Little 1982, Examples 3.1 to 3.4).
+    The model assumes simple random sampling within strata, with no clusters. It also assumes that
+    nonresponse is random given the cell and the predictors (Little 1982, Examples 3.1 to 3.4).
 
     Parameters
     ----------
     data : DataFrame
-        The whole sample, nonrespondents included.
-    column : column
-        The item, missing for nonrespondents. Numbers give a mean; anything else, and a
-        column of 0 and 1, gives proportions.
-    strata : column or list of columns, optional
-        Strata, or post-strata, whose population sizes are known.
-    sizes : dict, Series, column name or number, optional
-        ``{stratum: size}``, or a column that holds it. With no strata, the population's size,
-        by default unlimited.
-    by : column or list of columns, optional
-        Post-strata known for the whole sample, whose population sizes are unknown.
-    predictors : column or list of columns, optional
-        Numeric columns known for the whole sample, with one slope each for all cells.
-    cells : {"separate", "additive", "pooled"}
-        Each cell of `strata` and `by` has its own mean; or the columns' effects add; or the
-        effects and the cells' departures from their sum are partially pooled.
-    draws : int
-        Draws in each of four chains.
+        The whole sample, including the nonrespondents.
+    column : str
+        The survey item, which is missing for nonrespondents. A numeric column gives a mean. Any
+        other column, or one that holds only 0 and 1, gives proportions.
+    strata : str or list of str, optional
+        The columns that define strata, or post-strata, whose population sizes are known.
+    sizes : dict, Series, str or float, optional
+        The population sizes, as ``{stratum: size}`` or as the name of a column that holds them.
+        With no strata, give the size of the whole population, which by default is unlimited.
+    by : str or list of str, optional
+        The columns that define post-strata whose population sizes are unknown. They must be known
+        for the whole sample.
+    predictors : str or list of str, optional
+        Numeric columns that are known for the whole sample. Each has one slope, which all cells
+        share.
+    cells : {"separate", "additive", "pooled"}, default "separate"
+        How the cells of `strata` and `by` are modelled. With ``"separate"`` each cell has its own
+        mean. With ``"additive"`` the effects of the columns add up. With ``"pooled"`` those
+        effects, and the cells' departures from their sum, are partially pooled.
+    draws : int, default 1000
+        The number of draws in each of four chains.
     seed : int, optional
+        The seed of the random numbers. If none is given, one is drawn and recorded as ``.seed``.
+
+    Returns
+    -------
+    PopulationPosterior
+        The posterior draws, and a table that summarises them.
+
+    Raises
+    ------
+    BayesImputeError
+        If a cell has too few respondents for the chosen model, or a population size is smaller than
+        its sample.
+
+    Warns
+    -----
+    BayesImputeWarning
+        If the sampler did not converge, or the cells are so small that the intervals are too short.
+
+    References
+    ----------
+    Little, R. J. A. (1982). Models for nonresponse in sample surveys. *Journal of the American
+    Statistical Association*, 77, 237-250.
 
     Examples
     --------
     >>> data = pd.DataFrame({"area": [*"aaaaabbbbb"], "y": [1, 2, 3, 2, None, 7, 8, 9, 8, 8]})
     >>> sizes = {"a": 900, "b": 100}
     >>> result = bi.weighting.superpopulation(data, "y", strata="area", sizes=sizes, seed=1)
-    >>> result.table["estimate"].round(1).tolist()
-    [2.6]
+    >>> result.table[["estimate"]].round(1)
+          estimate
+    term
+    y          2.6
     """
     check_choice("cells", cells, ["separate", "additive", "pooled"])
     check_count("draws", draws, minimum=100)
@@ -142,8 +192,8 @@ def superpopulation(
     totals = item.seen_totals + unseen_totals(layout, item.observed, parameters, rng)
     means = item.centre + item.scale * totals.reshape(_CHAINS, draws, -1) / layout.size
     title = (
-        f"Population posterior of {column!r}: {item.observed.sum():,} respondents in "
-        f"{counted(len(frame), 'row')}, {counted(len(layout.cells.levels), f'{cells} cell')}"
+        f"Population posterior of {column!r}, from {item.observed.sum():,} respondents in "
+        f"{counted(len(frame), 'row')} and {counted(len(layout.cells.levels), f'{cells} cell')}"
     )
     return PopulationPosterior(
         title, _as_idata(item, layout, means, parameters), build, notes, seed
@@ -219,8 +269,9 @@ def _fit_separate(item: _Item, layout: UnitKinds, draws: int, rng: np.random.Gen
     flat = (pd.Series(item.values).groupby(cell).nunique().to_numpy() == 1) & (unseen > 0)
     if flat.any():
         notes.append(
-            f"All respondents in {layout.cells.named(flat)} gave one value, so the unseen units "
-            "there are taken to equal it. If they need not, use coarser columns."
+            f"All respondents in {layout.cells.named(flat)} gave one value, so the unobserved "
+            "units there are assumed to have that value too. If that is not plausible, use "
+            "coarser columns."
         )
     build = partial(models.separate_normal, item.values, cell, coords)
     return build, models.draw_separate_normal(item.values, cell, size, rng), notes

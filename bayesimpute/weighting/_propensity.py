@@ -29,21 +29,50 @@ def propensity(
 ) -> Weights:
     """Divide each respondent's weight by their estimated probability of responding.
 
-    Assumes that nonresponse is random given the predictors, and that the model for it is
-    right (Little 1988, 5.1).
+    This assumes that nonresponse is random given the predictors, and that the response model is
+    correct (Little 1988, section 5.1).
 
     Parameters
     ----------
-    data, responded, base
-        As in `classes`.
-    predictors : list of columns, or the right-hand side of a formula
-        Known for respondents and nonrespondents.
-    link : {"logit", "probit"}
+    data : DataFrame
+        The whole sample, including the nonrespondents.
+    predictors : str or list of str
+        Columns that are known for respondents and nonrespondents alike, or the right-hand side of a
+        formula, such as ``"age + C(region)"``.
+    responded : str, Series, list or dict
+        Who responded. Give a true/false column or Series, a list of columns that are all observed
+        for respondents, or ``{column: codes}`` with the status codes that mean a response.
+    base : str, Series or Weights, optional
+        The weights to adjust: a column, a Series on the index of `data`, or the result of an
+        earlier adjustment. By default every row starts with weight 1.
+    link : {"logit", "probit"}, default "logit"
+        The link function of the response model.
     classes : int, optional
-        Cut the fitted probabilities into this many classes of equal size, and use each
-        class's response rate. Steadier, and less reliant on the model, but some bias remains.
-    weighted : bool
-        Fit the regression with the base weights.
+        If given, the fitted probabilities are cut into this many classes of equal size, and each
+        class's response rate is used in their place. The weights are then more stable and rely less
+        on the model, but some bias remains.
+    weighted : bool, default True
+        Whether the response model is fitted with the base weights.
+
+    Returns
+    -------
+    Weights
+        The adjusted weights, which are 0 for nonrespondents.
+
+    Raises
+    ------
+    BayesImputeError
+        If a predictor has missing values, or the model gives some rows no chance of responding.
+
+    Warns
+    -----
+    BayesImputeWarning
+        If some probabilities are so small that a few large weights would dominate.
+
+    References
+    ----------
+    Little, R. J. A. (1988). Missing-data adjustments in large surveys. *Journal of Business and
+    Economic Statistics*, 6, 287-296.
 
     Examples
     --------
@@ -67,24 +96,59 @@ def attrition(
     classes: int | None = None,
     weighted: bool = True,
 ) -> Weights:
-    """Chain response propensities over the waves of a panel in which nobody returns.
+    """Weight a panel for dropout, by multiplying the response propensities of its waves.
 
-    Response at each wave is regressed on `predictors` and all earlier waves, among those
-    still in the panel. Assumes that leaving depends on the past alone (Little 1988, 5.1).
-    `Weights.weights` serves the last wave; `Weights.history` has a column for each wave.
+    Response at each wave is regressed on `predictors` and on all earlier waves, among those who are
+    still in the panel. This assumes that nobody returns after missing a wave, and that dropout
+    depends only on the past (Little 1988, section 5.1).
 
     Parameters
     ----------
-    data, base, predictors, link, classes, weighted
-        As in `propensity`.
+    data : DataFrame
+        The whole sample, with one row for each person, including those who dropped out.
     waves : list
-        In order, each wave's column or list of columns, which are missing for those who left.
+        The column, or the list of columns, of each wave in order. They are missing for those who
+        have dropped out.
+    predictors : str or list of str
+        Columns that are known for everyone, or the right-hand side of a formula. The list may be
+        empty.
+    base : str, Series or Weights, optional
+        The weights to adjust: a column, a Series on the index of `data`, or the result of an
+        earlier adjustment. By default every row starts with weight 1.
+    link : {"logit", "probit"}, default "logit"
+        The link function of the response model.
+    classes : int, optional
+        If given, the fitted probabilities are cut into this many classes of equal size, and each
+        class's response rate is used in their place. The weights are then more stable and rely less
+        on the model, but some bias remains.
+    weighted : bool, default True
+        Whether the response model is fitted with the base weights.
+
+    Returns
+    -------
+    Weights
+        The weights for the last wave. `Weights.history` has a column of weights for each wave.
+
+    Raises
+    ------
+    BayesImputeError
+        If someone returns after a missed wave, or has only some of a wave's columns observed.
+
+    References
+    ----------
+    Little, R. J. A. (1988). Missing-data adjustments in large surveys. *Journal of Business and
+    Economic Statistics*, 6, 287-296.
 
     Examples
     --------
     >>> data = pd.DataFrame({"y1": [0, 0, 1, 1, None], "y2": [0, None, 1, 1, None]})
-    >>> bi.weighting.attrition(data, ["y1", "y2"], []).weights.round(6).tolist()
-    [2.5, 0.0, 1.25, 1.25, 0.0]
+    >>> bi.weighting.attrition(data, ["y1", "y2"], []).history.round(2)
+       start  wave 1  wave 2
+    0    1.0    1.25    2.50
+    1    1.0    1.25    0.00
+    2    1.0    1.25    1.25
+    3    1.0    1.25    1.25
+    4    1.0    0.00    0.00
     """
     if not isinstance(waves, list | tuple) or not waves:
         raise BayesImputeError(
@@ -118,7 +182,8 @@ def _monotone_responses(
         if (returned := answered & ~responses[-1]).any():
             raise BayesImputeError(
                 f"The pattern is not monotone: wave {wave} is observed after a missed wave in "
-                f"{rows_named(data, returned)}. Blank those later values, or use bi.impute."
+                f"{rows_named(data, returned)}. Set those later values to missing, or use "
+                "bi.impute."
             )
         responses.append(answered)
     return responses[1:]
@@ -165,7 +230,9 @@ def _adjusted(
     p = model.probabilities(start._current, np.ones(len(rows)))
     if classes is None:
         _check_overlap(start._data, p, rows, answered, x.shape[1])
-    note = f"Response probabilities ({name}) run from {p[rows].min():.3f} to {p[rows].max():.3f}."
+    note = (
+        f"The response probabilities ({name}) run from {p[rows].min():.3f} to {p[rows].max():.3f}."
+    )
     return start._then(Adjustment(name, model, notes=[note], jumps=classes is not None))
 
 
@@ -175,15 +242,16 @@ def _check_overlap(
     low, unrepresented = rows & (p < _LOW_PROPENSITY), rows & (p < 1e-7)
     if unrepresented.any():
         raise BayesImputeError(
-            f"The response model, with {counted(terms, 'term')}, gives no chance of responding "
-            f"to {rows_named(data, unrepresented)}, so no respondent stands for them. Merge "
-            "levels with no respondent, drop a predictor, or use classes=5."
+            f"The response model, with {counted(terms, 'term')}, gives no chance of responding to "
+            f"{rows_named(data, unrepresented)}, so no respondent represents them. Merge levels "
+            "that have no respondent, drop a predictor, or use classes=5."
         )
     # A low response rate throughout is no cause for doubt.
     if (low := low & (p < answered[rows].mean() / 10)).any():
         warn(
-            f"The chance of responding is below {_LOW_PROPENSITY:.0%} in {rows_named(data, low)}, "
-            "so a few large weights stand for them, or none. Consider classes=5 or trim()."
+            f"The probability of responding is below {_LOW_PROPENSITY:.0%} in "
+            f"{rows_named(data, low)}, so those rows are represented by a few very large weights, "
+            "or not at all. Consider classes=5 or trim()."
         )
 
 

@@ -66,7 +66,7 @@ def _suited_to(steps: Sequence[Adjustment], design: Design) -> Design:
     if design.replication == "jackknife":
         warn(
             "Rows jump between propensity classes from one replicate to the next, which inflates "
-            'a jackknife\'s errors. Use replication="bootstrap".'
+            'the standard errors of a jackknife. Use replication="bootstrap".'
         )
     return design
 
@@ -76,7 +76,8 @@ def _warn_of_fpc(fractions: np.ndarray, nonrespondents: np.ndarray) -> None:
     if largest > 0.05:
         warn(
             f"The finite-population correction, of up to {largest:.0%}, also shrinks the variance "
-            "due to nonresponse, so errors are too small. Leave fpc= out to be cautious."
+            "due to nonresponse, so the standard errors are too small. Leave fpc= out to be "
+            "cautious."
         )
 
 
@@ -97,8 +98,8 @@ def _adjusted(replicates: Replicates, start: np.ndarray, steps: Sequence[Adjustm
         raise BayesImputeError(f"The adjustment fails in a replicate. {error}") from None
     warn(
         "The adjustment failed in a replicate, so all replicates were moved halfway to the full "
-        "sample (Fay's method). Errors may be too small where few respondents carry a class. "
-        f"The failure: {cause}"
+        "sample (Fay's method). Standard errors may be too small where a class has few "
+        f"respondents. The error in that replicate was: {cause}"
     )
     return replace(replicates, weights=weights, scales=4 * replicates.scales)
 

@@ -20,22 +20,47 @@ def trim(
     relative_to: str | None = None,
     redistribute: bool = True,
 ) -> Weights:
-    """Hold the positive weights within bounds.
+    """Trim the positive weights, so that they lie within bounds.
 
-    Less variance, at the price of an unknown bias (Kalton and Kasprzyk 1986, 2.2; Little
-    1988, 5.1). Margins reached earlier move; `Weights.margins` shows how far.
+    Trimming lowers the variance at the price of an unknown bias (Kalton and Kasprzyk 1986, section
+    2.2; Little 1988, section 5.1). Margins that earlier steps matched will move, and
+    `Weights.margins` shows how far.
 
     Parameters
     ----------
-    data, base
-        As in `classes`.
-    upper, lower : float, optional
-        The bounds; give at least one.
-    relative_to : {None, "mean", "start"}
-        The bounds are weights; or multiples of the mean positive weight; or multiples of each
-        row's weight before the first step, which bounds the adjustment factor.
-    redistribute : bool
-        Keep the sum of the weights, by scaling those that are inside the bounds.
+    data : DataFrame
+        The whole sample, including the nonrespondents.
+    base : str, Series or Weights
+        The weights to trim: a column, a Series on the index of `data`, or the result of an earlier
+        adjustment.
+    upper : float, optional
+        The upper bound. At least one bound must be given.
+    lower : float, optional
+        The lower bound.
+    relative_to : {"mean", "start"}, optional
+        By default the bounds are weights. With ``"mean"`` they are multiples of the mean positive
+        weight. With ``"start"`` they are multiples of each row's weight before the first step, and
+        so limit the adjustment factor.
+    redistribute : bool, default True
+        Whether to keep the sum of the weights, by rescaling those that lie within the bounds.
+
+    Returns
+    -------
+    Weights
+        The trimmed weights. A weight of 0 stays 0.
+
+    Raises
+    ------
+    BayesImputeError
+        If no bound is given, or the sum of the weights cannot be kept within the bounds.
+
+    References
+    ----------
+    Kalton, G. and Kasprzyk, D. (1986). The treatment of missing survey data. *Survey Methodology*,
+    12, 1-16.
+
+    Little, R. J. A. (1988). Missing-data adjustments in large surveys. *Journal of Business and
+    Economic Statistics*, 6, 287-296.
 
     Examples
     --------

@@ -18,15 +18,24 @@ Base = Union["Weights", pd.Series, Hashable, None]
 
 
 class Weights(Displayed):
-    """Adjusted weights, as the functions of `bi.weighting` return them.
+    """Adjusted survey weights, together with the steps that produced them.
+
+    Every adjustment in ``bi.weighting`` returns this class. Pass it as ``base=`` to add another
+    step.
 
     Examples
     --------
     >>> data = pd.DataFrame({"area": list("aabb"), "answered": [1, 0, 1, 1]})
     >>> adjusted = bi.weighting.classes(data, "area", responded="answered")
     >>> final = bi.weighting.population(data, "area", {"a": 20, "b": 20}, base=adjusted)
-    >>> final.weights.tolist(), final.kish
-    ([20.0, 0.0, 10.0, 10.0], 1.125)
+    >>> final.history
+       start  classes  population
+    0    1.0      2.0        20.0
+    1    1.0      0.0         0.0
+    2    1.0      1.0        10.0
+    3    1.0      1.0        10.0
+    >>> final.kish
+    1.125
     """
 
     def __init__(
@@ -37,17 +46,17 @@ class Weights(Displayed):
 
     @property
     def weights(self) -> pd.Series:
-        """The weights on the data's index; 0 for nonrespondents."""
+        """The final weights, on the index of the data. They are 0 for nonrespondents."""
         return pd.Series(self._current, index=self._data.index, name="weight")
 
     @property
     def sets(self) -> pd.DataFrame:
-        """A column for each imputation behind donor weights; otherwise one column."""
+        """The weights, with a column for each imputation after `donors`, and otherwise one."""
         return pd.DataFrame(self._stages[-1], index=self._data.index, copy=True)
 
     @property
     def history(self) -> pd.DataFrame:
-        """The starting weights and those after each step, as columns."""
+        """The starting weights and the weights after each step, as columns."""
         names = ["start"]
         for position, step in enumerate(self._steps, start=1):
             names.append(f"{step.name} ({position})" if step.name in names else step.name)
@@ -56,24 +65,34 @@ class Weights(Displayed):
 
     @property
     def kish(self) -> float:
-        """Kish's L: by how much unequal weights inflate a mean's variance, other things equal."""
+        """Kish's design effect of the weights: 1 plus their squared coefficient of variation.
+
+        It is the factor by which the weights inflate the variance of a mean, if they are unrelated
+        to the survey item. Only positive weights count.
+        """
         return float(_described(self._current)["kish"])
 
     @property
     def effective_size(self) -> float:
-        """The number of rows with a positive weight, divided by `kish`."""
+        """The effective sample size: the number of positive weights, divided by `kish`."""
         return float(_described(self._current)["effective_size"])
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each step: the count, sum and spread of the positive weights after it."""
+        """A summary of the positive weights at the start and after each step.
+
+        Its columns are ``rows``, ``sum``, ``min``, ``max``, ``kish`` and ``effective_size``.
+        """
         history = self.history
         rows = [_described(history[name].to_numpy()) for name in history]
         return pd.DataFrame(rows, index=history.columns.rename("step"))
 
     @property
     def margins(self) -> pd.DataFrame:
-        """Every total that a step aimed at, and what the final weights reach."""
+        """Every total that a step aimed at, beside the total that the final weights reach.
+
+        Its columns are ``step``, ``margin``, ``level``, ``target`` and ``reached``.
+        """
         weights = self._current
         rows = [
             (name, margin.name, *entry)
@@ -91,16 +110,18 @@ class Weights(Displayed):
     def replicate(
         self, design: Design | None = None, *, name: str = "adjusted_weight"
     ) -> tuple[pd.DataFrame, Design]:
-        """Repeat every step in each replicate, so that standard errors include the adjustment.
+        """Make replicate weights that repeat every step, so that standard errors allow for them.
 
         Parameters
         ----------
         design : Design, optional
-            How the sample was drawn; by default each row on its own. Its weights, if it names
-            any, are those before the first step. Unless it states a `replication`, up to 500
-            PSUs get a jackknife, and more a bootstrap.
-        name : str
-            The new column of weights. The replicates are ``name_1``, ``name_2``, ...
+            How the sample was drawn. By default each row was sampled on its own. If the design
+            names weights, they must be those from before the first step. Unless it states a
+            ``replication``, a jackknife is used for up to 500 primary sampling units, and a
+            bootstrap for more or after propensity classes.
+        name : str, default "adjusted_weight"
+            The name of the new column of weights. The replicate weights are named after it, as in
+            ``adjusted_weight_1``.
 
         Returns
         -------
@@ -109,17 +130,32 @@ class Weights(Displayed):
         design : Design
             The design with which to analyse that table.
 
+        Raises
+        ------
+        BayesImputeError
+            If these are donor weights, the design's weights are not the starting ones, or a step
+            cannot be repeated in the replicates.
+
+        Warns
+        -----
+        BayesImputeWarning
+            If a step failed in a replicate and Fay's method was used instead, or a large
+            finite-population correction makes the standard errors too small.
+
         Examples
         --------
         >>> data = pd.DataFrame({"sex": list("fffmmm"), "y": [1, 2, 3, 7, 8, 9]})
         >>> table, design = bi.weighting.rake(data, {"sex": {"f": 50, "m": 50}}).replicate()
-        >>> bi.estimate(table).mean("y", design=design).table.std_error.round(2).tolist()
-        [0.46]
+        >>> bi.estimate(table).mean("y", design=design).table[["estimate", "std_error"]].round(2)
+              estimate  std_error
+        term
+        y          5.0       0.46
         """
         if self._from_donors:
             raise BayesImputeError(
                 "Donor weights cannot be repeated in replicates, because the donors would stay "
-                "the same. For standard errors, analyse the imputations: imp.mean(column, design=)."
+                "the same. For standard errors, analyse the imputations themselves, as in "
+                "imp.mean(column, design=...)."
             )
         return replicated(self._data, self._start, self._current, self._steps, design, name)
 

@@ -74,7 +74,7 @@ def test_merging_stays_within_the_leading_column():
 def test_max_factor_merges_with_the_more_alike_neighbour():
     data = table({"young": (10, 10), "mid": (2, 6), "old": (6, 10)})
     assert classes(data, "age", responded="r", max_factor=2).weights.max() == 2
-    with pytest.raises(BayesImputeError, match="Even one class"):
+    with pytest.raises(BayesImputeError, match="Even a single class"):
         classes(data, "age", responded="r", max_factor=1.1)
 
 

@@ -71,7 +71,7 @@ def test_seed_units_and_display(sample):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"strata": "stratum"}, "strata and sizes go together"),
+        ({"strata": "stratum"}, "strata= and sizes= must be given together"),
         ({"strata": "stratum", "sizes": SHARES}, "counts of units"),
         ({"strata": "stratum", "sizes": "w"}, "varies within"),
         ({"strata": "stratum", "sizes": SIZES | {3: 50}}, "fewer in 3 of 'stratum'"),

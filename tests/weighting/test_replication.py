@@ -117,7 +117,7 @@ def error_with_fixed_weights(data, weights):
 
 
 @pytest.mark.simulation
-@pytest.mark.filterwarnings("ignore:The chance of responding is below")
+@pytest.mark.filterwarnings("ignore:The probability of responding is below")
 @pytest.mark.parametrize(
     ("draw", "adjust", "replication"),
     [

@@ -108,7 +108,7 @@ def _put_arrow(dtype: Any, array: Any, put: Codec) -> dict[str, Any]:
 
 
 def _put_objects(values: np.ndarray, put: Codec) -> dict[str, Any]:
-    """Not `factorize`, which takes 1, 1.0 and True for one value, and all holes for another."""
+    """Not `factorize`, which takes 1, 1.0 and True for one value, and all nulls for another."""
     places: dict[Any, int] = {}
     keys = (value if type(value) is str else id(value) for value in values)
     codes = np.fromiter((places.setdefault(key, len(places)) for key in keys), np.int32)
@@ -151,7 +151,7 @@ def _strings(values: Any, storage: str, hole: Any) -> Any:
     try:
         dtype = pd.StringDtype(storage) if hole is pd.NA else pd.StringDtype(storage, hole)
     except TypeError:
-        # Before pandas 2.3, text with NaN for its holes is held as objects.
+        # Before pandas 2.3, text with NaN for missing values is held as objects.
         return values.to_pandas().to_numpy(dtype=object, na_value=np.nan)
     return dtype.__from_arrow__(values)
 
