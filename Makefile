@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-lowest lint examples simulations populations validity bench
+.PHONY: demo test test-lowest lint examples docs outputs simulations populations validity bench
 
 demo: $(VENV)/installed
 	$(BIN)/bayesimpute demo
@@ -25,7 +25,17 @@ lint: $(VENV)/installed-dev
 
 # The notebooks at a reduced size, the worked models, and the code in the manual.
 examples: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m example
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m example
+
+# The site. It shows stored outputs and runs no example.
+docs: $(VENV)/installed-docs
+	rm -rf build/site build/doctrees docs/reference/api
+	$(BIN)/sphinx-build -q -W -j auto -c docs -d build/doctrees . build/site
+	@echo "Open build/site/index.html"
+
+# Runs pages and notebooks at full size, and stores what they print and draw.
+outputs: $(VENV)/installed-dev
+	$(BIN)/python docs/refresh.py $(or $(ARGS),$$(grep -rlx '```text' README.md docs --include '*.md') notebooks/*.ipynb)
 
 simulations: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m simulation
@@ -49,4 +59,8 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[dev]'
+	touch $@ $(VENV)/installed
+
+$(VENV)/installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[docs]'
 	touch $@ $(VENV)/installed

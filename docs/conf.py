@@ -1,0 +1,65 @@
+"""The site's configuration. `make docs` builds it, with no network and without running any example.
+
+The source folder is the root of the repository, so one relative link between pages, notebooks and
+scripts works both there and on the site.
+"""
+
+from docutils import nodes
+from latex2mathml.converter import convert
+
+import bayesimpute
+
+project = "bayesimpute"
+release = bayesimpute.__version__
+root_doc = "docs/index"
+include_patterns = ["docs/**", "notebooks/*.ipynb", "CONTRIBUTING.md"]
+exclude_patterns = [".*", "**/.*", "build", "docs/_site"]
+templates_path = ["_site/templates"]
+
+extensions = [
+    "myst_nb",
+    "numpydoc",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx_copybutton",
+]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+nb_execution_mode = "off"
+
+default_role = "py:obj"
+add_module_names = False
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+toc_object_entries_show_parents = "hide"
+copybutton_exclude = ".linenos, .gp, .go"
+
+html_theme = "pydata_sphinx_theme"
+html_title = project
+html_static_path = ["_site/static"]
+html_extra_path = ["_site/root"]
+html_css_files = ["site.css"]
+html_copy_source = html_show_sourcelink = html_show_copyright = False
+html_sidebars = {"docs/index": [], "docs/tutorial": []}
+html_theme_options = {"navbar_align": "left", "header_links_before_dropdown": 7}
+    "navbar_align": "left",
+    "show_toc_level": 2,
+    "header_links_before_dropdown": 6,
+}
+html_math_renderer = "mathml"
+
+
+def write_formula(translator, node):
+    """Browsers draw MathML themselves, so a formula needs no script and no network."""
+    if isinstance(node, nodes.math_block):
+        translator.body.append(
+            f'<div class="formula">{convert(node.astext(), display="block")}</div>'
+        )
+    else:
+        translator.body.append(convert(node.astext()))
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (write_formula, None), (write_formula, None))
