@@ -4,6 +4,8 @@ The source folder is the root of the repository, so one relative link between pa
 scripts works both there and on the site.
 """
 
+import re
+
 from docutils import nodes
 from latex2mathml.converter import convert
 
@@ -61,5 +63,19 @@ def write_formula(translator, node):
     raise nodes.SkipNode
 
 
+def list_contents(app, name, source):
+    """In a folder's index.md, a plain list of pages becomes the site's table of contents."""
+
+    def toctree(found):
+        pages = re.findall(r"\((\S+)\.md\)", found["list"])
+        caption = [f":caption: {found['caption']}"] if found["caption"] else []
+        return "\n".join(["```{toctree}", ":maxdepth: 1", *caption, "", *pages, "```\n"])
+
+    if name.endswith("/index"):
+        listed = r"(?m)^(?:## (?P<caption>.*)\n\n)?(?P<list>(?:- \[.*\]\(\S+\.md\)\n)+)"
+        source[0] = re.sub(listed, toctree, source[0])
+
+
 def setup(app):
+    app.connect("source-read", list_contents)
     app.add_html_math_renderer("mathml", (write_formula, None), (write_formula, None))

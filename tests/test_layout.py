@@ -129,6 +129,14 @@ def test_every_public_name_is_documented():
 
 
 def test_links_in_the_manual_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]:
         for target in re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_reference_lists_every_public_name():
+    pages = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/reference/*.md"))
+    listed = set(re.findall(r"^   (?:\w+\.)?(\w+)$", pages, re.MULTILINE))
+    modules = [bi.datasets, bi.extend, bi.likelihood, bi.weighting]
+    public = {name for module in [bi, *modules] for name in module.__all__}
+    assert public - listed == {module.__name__.split(".")[-1] for module in modules}
