@@ -45,10 +45,6 @@ html_css_files = ["site.css"]
 html_copy_source = html_show_sourcelink = html_show_copyright = False
 html_sidebars = {"docs/index": [], "docs/tutorial": []}
 html_theme_options = {"navbar_align": "left", "header_links_before_dropdown": 7}
-    "navbar_align": "left",
-    "show_toc_level": 2,
-    "header_links_before_dropdown": 6,
-}
 html_math_renderer = "mathml"
 
 
