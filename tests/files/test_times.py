@@ -137,3 +137,58 @@ def test_a_code_matches_its_value_in_single_precision(tmp_path):
     assert missing.tolist() == [1, 1, 0]
     (tmp_path / "a.csv").write_text("id,bmi\n1,99.900002\n2,99.9001\n")
     assert bi.read(tmp_path / "a.csv", missing_codes=[99.9]).bmi.isna().tolist() == [True, False]
+
+
+def written(folder, cells):
+    path = folder / "data.csv"
+    path.write_text("id;t\n" + "".join(f"{row};{cell}\n" for row, cell in enumerate(cells, 1)))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("cells", "hours"),
+    [
+        (["7:30 AM", "12:15 AM", "12:30 PM", "1:15 PM"], [7.5, 0.25, 12.5, 13.25]),
+        (["11:30:00 pm", "11:45:00pm"], [23.5, 23.75]),
+        (["1 days 03:00:00", "0 days 00:30:00", "-1 days +23:00:00"], [27, 0.5, -1]),
+        (["2 days, 1:00:00", "4:30:00", "-0:30:00"], [49, 4.5, -0.5]),
+    ],
+)
+def test_times_are_read_as_spreadsheets_and_python_write_them(tmp_path, cells, hours):
+    column = bi.read(written(tmp_path, [*cells, ""])).t
+    assert (column[:-1] / pd.Timedelta(hours=1)).tolist() == hours
+    assert pd.isna(column.iloc[-1])
+
+
+@pytest.mark.parametrize("cell", ["15JAN2021:07:30:00", "2021-01-15 7:30"])
+def test_dates_with_times_are_read_as_sas_and_excel_write_them(tmp_path, cell):
+    assert bi.read(written(tmp_path, [cell, cell])).t[0] == pd.Timestamp("2021-01-15 07:30")
+
+
+@pytest.mark.parametrize("stray", ["late", "-9"])
+def test_a_stray_among_times_is_named(tmp_path, stray):
+    path = written(tmp_path, ["07:30", "08:45", stray])
+    with pytest.warns(bi.BayesImputeWarning, match=f"'{stray}' in row 4 is not a time"):
+        bi.read(path)
+    assert bi.read(path, missing_codes=[stray]).t[1] == pd.Timedelta("08:45:00")
+    assert bi.read(path, types={"t": "text"}).t[2] == stray
+
+
+def test_titres_with_a_limit_stay_text_without_a_warning(tmp_path):
+    cells = ["1:20", "1:40", "1:20", "<1:10"]
+    assert bi.read(written(tmp_path, cells)).t.tolist() == cells
+
+
+@pytest.mark.parametrize(
+    ("cells", "pattern"),
+    [
+        (["1/15/21", "12/3/21"], "%m/%d/%y"),
+        (["15-Jan-21", "3-Dec-21"], "%d-%b-%y"),
+        (["15.01.21 00:00", "03.12.21 14:30"], "%d.%m.%y %H:%M"),
+    ],
+)
+def test_two_digit_years_are_not_guessed_and_the_advice_works(tmp_path, cells, pattern):
+    path = written(tmp_path, cells)
+    with pytest.warns(bi.BayesImputeWarning, match=f"century.*use date_format='{pattern}',"):
+        assert bi.read(path).t.tolist() == cells
+    assert bi.read(path, date_format=pattern).t[0] == pd.Timestamp("2021-01-15")

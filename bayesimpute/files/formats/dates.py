@@ -11,9 +11,14 @@ from .grid import TextColumn
 from .numerals import floats
 from .request import Request
 
-_TIME = r"([ T]\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AP]M)?)?"
-_ISO = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d(:?\d\d)?)?)?"
-_CLOCK = r"^(-?)(\d{1,8}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?$"
+# SAS puts a colon between the date and the time.
+_TIME = r"([ T:]\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AP]M)?)?"
+_ISO = r"\d{4}-\d\d-\d\d([ T]\d\d?:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d(:?\d\d)?)?)?"
+_CLOCK = (
+    r"^(?:(?P<days>-?\d{1,6}) days?,? \+?)?(?P<sign>-?)(?P<hours>\d{1,8}):(?P<minutes>[0-5]\d)"
+    r"(?::(?P<seconds>[0-5]\d(?:\.\d+)?))?(?: ?(?P<half>[AaPp])[Mm])?$"
+)
+_SHORT_YEAR = r"\d\d?([/.-])(?:\d\d?|[A-Za-z]{3})\1\d\d"
 _ZONE = r":\d\d(\.\d+)?(Z|[+-]\d\d(:?\d\d)?)$"
 _SHAPES = {
     r"\d{4}([/.])\d\d?[/.]\d\d?": ("%Y{0}%m{0}%d",),
@@ -39,6 +44,7 @@ def as_dates(column: TextColumn, request: Request) -> pd.Series | None:
     else:
         patterns = next(filter(None, map(_patterns, sample[:3])), [])
     if not patterns and not kind:
+        _warn_of_short_years(column.name, sample, request)
         return None
     encoded = column.text.dictionary_encode()
     distinct = encoded.dictionary.to_pandas()
@@ -65,24 +71,54 @@ def as_dates(column: TextColumn, request: Request) -> pd.Series | None:
     return None
 
 
+def _warn_of_short_years(name: str, sample: list[str], request: Request) -> None:
+    """The century is not guessed: '45' is 1945 in a date of birth and 2045 in a due date."""
+    if not sample or not (match := re.fullmatch(_SHORT_YEAR + _TIME, sample[0])):
+        return
+    orders = (["%d", "%m", "%y"], ["%m", "%d", "%y"], ["%d", "%b", "%y"])
+    patterns = [match[1].join(order) + _time_pattern(*match.groups()[1:]) for order in orders]
+    parsed = {p: pd.to_datetime(pd.Series(sample), format=p, errors="coerce") for p in patterns}
+    if fitting := [f"date_format={p!r}" for p, dates in parsed.items() if dates.notna().all()]:
+        request.doubt(
+            f"Column {name!r} was kept as text, because dates such as {sample[0]!r} do not show "
+            f"their century. Export them with four-digit years, or use {' or '.join(fitting)}, "
+            "which reads every year as one from 1969 to 2068. If they are not dates, confirm with "
+            f"types={{{name!r}: 'text'}}."
+        )
+
+
 def as_durations(column: TextColumn, request: Request) -> pd.Series | None:
-    """Cells such as 7:30 or 240:00:00 as durations, or None if they are something else."""
-    if column.name in request.types or column.name in request.levels:
+    """Cells such as 7:30, 7:30 PM or 240:00:00 as durations, or None if they are something else."""
+    name = column.name
+    if name in request.types or name in request.levels:
         return None
     for part in (column.text.drop_null()[:20], column.text):
-        if not pc.all(pc.match_substring_regex(part, _CLOCK)).as_py():
+        if not (pc.mean(pc.match_substring_regex(part, _CLOCK)).as_py() or 0) > 0.5:
             return None
     parts = column.text.to_pandas().str.extract(_CLOCK)
-    hours, minutes, seconds = (parts[i].astype(float) for i in (1, 2, 3))
-    if seconds.isna().all():
-        # Titres are written 1:20 and 1:40, and a race's 45:10 is in minutes.
-        if hours.nunique() < 2 or hours.max() > 24:
-            return None
-        request.note(
-            f"Column {column.name!r} was read as hours and minutes. To keep it as text, use "
-            f"types={{{column.name!r}: 'text'}}."
+    days, hours, minutes, seconds = (
+        parts[unit].astype(float) for unit in ("days", "hours", "minutes", "seconds")
+    )
+    is_short = seconds.isna().all() and parts["half"].isna().all()
+    # Titres are written 1:20 and 1:40, and a race's 45:10 is in minutes.
+    if is_short and (hours.nunique() < 2 or hours.max() > 24):
+        return None
+    if len(strays := np.flatnonzero(column.filled & hours.isna().to_numpy())):
+        request.doubt(
+            f"Column {name!r} was kept as text, because {column.at(strays[0])!r} in row "
+            f"{column.rows[strays[0]]} is not a time like the others. Correct it, declare it in "
+            f"missing_codes=, or confirm with types={{{name!r}: 'text'}}."
         )
-    total = (3600 * hours + 60 * minutes + seconds.fillna(0)) * np.where(parts[0] == "-", -1, 1)
+        return None
+    if is_short:
+        request.note(
+            f"Column {name!r} was read as hours and minutes. To keep it as text, use "
+            f"types={{{name!r}: 'text'}}."
+        )
+    hours = hours.mask(parts["half"].notna() & (hours == 12), 0)
+    hours += 12 * (parts["half"].isin(["P", "p"]) & (hours < 12))
+    total = 3600 * hours + 60 * minutes + seconds.fillna(0)
+    total = 86_400 * days.fillna(0) + total * np.where(parts["sign"].isin(["-"]), -1, 1)
     return pd.Series((total.to_numpy() * 1e6).round().astype("timedelta64[us]"))
 
 
@@ -129,10 +165,14 @@ def _patterns(cell: str) -> list[str]:
         return ["ISO8601"]
     for shape, patterns in _SHAPES.items():
         if match := re.fullmatch(shape + _TIME, cell):
-            mark, time, seconds, fraction, half = match.groups()
-            clock = f"{time[0]}{'%I' if half else '%H'}:%M" if time else ""
-            clock += (":%S" if seconds else "") + (".%f" if fraction else "")
-            clock += half[:-2] + "%p" if half else ""
-            fitting = [pattern.format(mark) + clock for pattern in patterns]
+            clock = _time_pattern(*match.groups()[1:])
+            fitting = [pattern.format(match[1]) + clock for pattern in patterns]
             return fitting if any(_fits([cell], pattern) for pattern in fitting) else []
     return []
+
+
+def _time_pattern(time: str | None, seconds: str, fraction: str, half: str) -> str:
+    """The pattern of the time that follows a date, from the groups of `_TIME`."""
+    clock = f"{time[0]}{'%I' if half else '%H'}:%M" if time else ""
+    clock += (":%S" if seconds else "") + (".%f" if fraction else "")
+    return clock + (half[:-2] + "%p" if half else "")
