@@ -11,6 +11,7 @@ OBSERVED = "#2166ac"
 IMPUTED = "#d6604d"
 NEUTRAL = "#6b6b6b"
 FAINT = "#e3e3e3"
+_WIDTH, _NARROWEST = 100, 40
 
 
 def number(value: float) -> str:
@@ -18,12 +19,26 @@ def number(value: float) -> str:
 
 
 def table_text(frame: pd.DataFrame) -> str:
-    return frame.to_string(float_format=number)
+    """A last column of sentences is wrapped, if the table would otherwise be too wide."""
+    text = frame.to_string(float_format=number)
+    if frame.empty or frame.shape[1] < 2 or max(map(len, text.splitlines())) <= _WIDTH:
+        return text
+    last = frame.iloc[:, -1].tolist()
+    if not all(isinstance(cell, str) for cell in last) or max(map(len, last)) < _NARROWEST:
+        return text
+    lines = frame.iloc[:, :-1].to_string(float_format=number).splitlines()
+    heading = [str(frame.columns[-1]), *[""] * (len(lines) - len(frame) - 1)]
+    start = max(map(len, lines)) + 2
+    room = max(_WIDTH - start, _NARROWEST)
+    return "\n".join(
+        (line.ljust(start) + f"\n{' ' * start}".join(textwrap.wrap(cell, room))).rstrip()
+        for line, cell in zip(lines, [*heading, *last], strict=True)
+    )
 
 
 def bullets(sentences: Iterable[str]) -> str:
     return "\n".join(
-        textwrap.fill(sentence, 100, initial_indent="- ", subsequent_indent="  ")
+        textwrap.fill(sentence, _WIDTH, initial_indent="- ", subsequent_indent="  ")
         for sentence in sentences
     )
 

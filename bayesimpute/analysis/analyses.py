@@ -480,12 +480,12 @@ class Analyses(Summaries):
         --------
         >>> data = bi.datasets.nhanes()[["age", "sex", "bmi", "systolic"]]
         >>> imp = bi.impute(data, m=5, seed=1)
-        >>> limits = pd.DataFrame({"sex": ["female", "male"], "limit": [32, 30]})
-        >>> merged = imp.merge(limits, on="sex").assign(above=lambda d: d.bmi > d.limit)
-        >>> merged.mean("above").table[["estimate"]].round(2)
-               estimate
+        >>> targets = pd.DataFrame({"sex": ["female", "male"], "target": [27, 26]})
+        >>> merged = imp.merge(targets, on="sex").assign(excess=lambda d: d.bmi - d.target)
+        >>> merged.mean("excess").table[["estimate"]].round(1)
+                estimate
         term
-        above      0.37
+        excess       3.3
         """
         return self._changed(changes.merging(right, {"how": how, "on": on, **options}))
 

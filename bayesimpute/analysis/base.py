@@ -147,7 +147,9 @@ class CompletedSets:
             check_rows(complete, columns)
             if notes is not None and not complete.all():
                 dropped = counted(int((~complete).sum()), "row")
-                notes.append(f"Left out {dropped} with a missing value in the columns used.")
+                notes.append(
+                    f"The analysis left out {dropped} with a missing value in the columns used."
+                )
             yield frame if complete.all() else frame.loc[complete, list(dict.fromkeys(columns))]
 
     def _regression(self, model: Model, columns: Sequence[Hashable]) -> RegressionStatistic:

@@ -86,7 +86,7 @@ def estimate(data: Any) -> Analyses:
     term
     systolic    126.77       0.29
     >>> result.notes
-    ['Left out 606 of 5,265 rows with a missing value in the columns used.']
+    ['The analysis left out 606 of 5,265 rows with a missing value in the columns used.']
     """
     if isinstance(data, Analyses):
         return data

@@ -284,11 +284,11 @@ class Summaries(CompletedSets):
         --------
         >>> data = bi.datasets.nhanes()[["age", "sex", "bmi", "systolic"]]
         >>> imp = bi.impute(data, m=5, seed=1)
-        >>> imp.quantile("bmi", [0.25, 0.75]).table[["estimate"]].round()
+        >>> imp.quantile("bmi", [0.25, 0.5]).table[["estimate"]].round()
                      estimate
         term
         bmi[q=0.25]      25.0
-        bmi[q=0.75]      34.0
+        bmi[q=0.5]       29.0
         """
         known, shares = self._begin(column), number_list("q", q)
         if not ((shares > 0) & (shares < 1)).all():
@@ -343,10 +343,9 @@ class Summaries(CompletedSets):
         --------
         >>> data = bi.datasets.nhanes()[["age", "sex", "bmi", "systolic"]]
         >>> imp = bi.impute(data, m=5, seed=1)
-        >>> imp.cdf("bmi", [25, 30]).table[["estimate", "std_error"]].round(2)
+        >>> imp.cdf("bmi", 30).table[["estimate", "std_error"]].round(2)
                    estimate  std_error
         term
-        bmi[<=25]      0.26       0.01
         bmi[<=30]      0.59       0.01
         """
         known, limits = self._begin(column), number_list("at", at)

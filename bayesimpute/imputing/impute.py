@@ -103,6 +103,8 @@ def impute(
         curves, transformed outcome or ``Surv(time, event)``.
     executor : concurrent.futures.Executor or distributed.Client, optional
         An executor or a Dask client that runs the chains, in place of `workers`.
+    **unknown : dict
+        Any other keyword is refused, with an error that suggests the nearest valid option.
 
     Returns
     -------

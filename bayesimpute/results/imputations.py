@@ -412,7 +412,7 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
             there are more PSUs than this and no strata, it drops this many random groups of them in
             turn.
         workers : int, optional
-            The number of threads that impute the replicates. By default all cores are used.
+            The number of threads that impute the replicates. By default there is one.
         executor : concurrent.futures.Executor or distributed.Client, optional
             An executor or a Dask client that imputes the replicates, in place of `workers`.
 

@@ -191,9 +191,10 @@ def drew_fuller(
     cells = cross(frame, column_names(frame, by, "by"), made > 0)
     chance, _, hard_core = _fit_callbacks(cells, made, last, weights)
     _warn_if_returns_do_not_fall(cells, made, last, weights)
-    chances = ", ".join(f"{c}: {q:.3f}" for c, q in zip(cells.labels, chance, strict=True))
+    chances = ", ".join(f"{q:.3f} for {c}" for c, q in zip(cells.labels, chance, strict=True))
     notes = [
-        f"The probability of responding at each of {last} calls is, by {cells.name!r}, {chances}.",
+        f"By {cells.name!r}, the probability of responding at each of the {last} calls is "
+        f"{chances}.",
         f"Hard-core nonrespondents make up an estimated {hard_core:.1%} of the sample.",
     ]
     adjust = partial(_callback_weighted, cells, made, last)

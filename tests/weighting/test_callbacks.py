@@ -36,7 +36,7 @@ def test_drew_fuller_recovers_the_model_from_its_expected_counts():
     data = returns(counts, 1000 - np.sum(list(counts.values())))
     result = drew_fuller(data, "call", "class", base="n")
     assert result.weights.groupby(data["class"]).sum().to_dict() == pytest.approx(sizes)
-    assert "a: 0.500, b: 0.200" in result.notes[0]
+    assert "0.500 for a, 0.200 for b" in result.notes[0]
     assert "10.0%" in result.notes[1]
 
 

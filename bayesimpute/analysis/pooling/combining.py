@@ -152,7 +152,5 @@ def dropped_note(estimates: Sequence[Estimate]) -> list[str]:
     if not most:
         return []
     count = f"{most:,}" if least == most else f"{least:,} to {most:,}"
-    return [
-        f"Left out {count} of {counted(estimates[0].rows + estimates[0].dropped, 'row')} with a "
-        "missing value in the columns used."
-    ]
+    rows = counted(estimates[0].rows + estimates[0].dropped, "row")
+    return [f"The analysis left out {count} of {rows} with a missing value in the columns used."]

@@ -122,7 +122,7 @@ def test_zero_weights_are_a_domain_and_no_loss(survey, frozen):
     data = survey.assign(w=survey.w.where(survey.holed.notna(), 0))
     pooled = bi.estimate(data).mean("holed", design=DESIGNS["full"])
     assert_allclose(numbers(pooled), frozen["full holed"], rtol=1e-6)
-    assert not any("Left out" in note for note in pooled.notes)
+    assert not any("left out" in note for note in pooled.notes)
 
 
 def test_a_group_in_one_psu_has_no_error(survey):
