@@ -89,7 +89,9 @@ class Result:
         for fitted in self.record.fitted:
             if (fitted.column, fitted.group) == (column, group) and not fitted.is_derived:
                 return fitted
-        raise BayesImputeError(f"No model was fitted to {column!r}; .plan lists those that were.")
+        raise BayesImputeError(
+            f"No model was fitted to {column!r}. See .plan for the columns that have one."
+        )
 
     def part(self, group: Hashable) -> Part:
         return next(part for part in self.parts if part.group == group)
@@ -152,11 +154,12 @@ class _Sets(Sequence[pd.DataFrame]):
             return [self[imputation] for imputation in range(len(self))[index]]
         if not hasattr(index, "__index__"):
             raise BayesImputeError(
-                f"Completed sets are numbered, so {index!r} picks none. Use imp[0][{index!r}]."
+                f"Completed sets are numbered, so {index!r} does not select one. For a column of "
+                f"the first set, use imp[0][{index!r}]."
             )
         if not -len(self) <= operator.index(index) < len(self):
             raise IndexError(
-                f"There is no completed set {index}: they run from 0 to {len(self) - 1}."
+                f"There is no completed set {index}. They are numbered from 0 to {len(self) - 1}."
             )
         settings, record = self._result.settings, self._result.record
         names = [name for name in self._data.columns if settings.returns(name)]

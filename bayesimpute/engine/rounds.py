@@ -82,7 +82,7 @@ def run_plan(
     with runner(job, workers, executor) as pool:
         for stop in _stops(plan, iterations):
             ticks = (stop - chains[0].sweeps) * len(plan.steps)
-            progress.stage(f"Imputing, to sweep {stop}", m * ticks)
+            progress.stage(f"Imputing, up to iteration {stop}", m * ticks)
             told = (lambda _: tick()) if tick else progress.advance
             chains = pool.map(partial(_advance, stop), chains, told, ticks)
             traces = _traces(plan, chains)

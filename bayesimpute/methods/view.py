@@ -34,6 +34,32 @@ class View:
     allowed : numpy.ndarray or None
         For a categorical column, the levels that the rules allow, as a Boolean array of recipients
         by levels.
+    workspace : Workspace
+        The chain's storage. Read it only through the methods of this class.
+    positions : dict
+        Where each set of terms lies in that storage.
+
+    Examples
+    --------
+    This sampler imputes the least-squares prediction.
+
+    >>> from bayesimpute.extend import Fill, Method, Sampler, options
+    >>> class LineSampler(Sampler):
+    ...     model, proper = "least squares", False
+    ...     def __init__(self, column):
+    ...         self.column = column
+    ...     def fill(self, view, parameters, rng):
+    ...         x, y = view.x(view.respondents), view.values(self.column, view.respondents)
+    ...         return Fill(view.predict(np.linalg.lstsq(x, y, rcond=None)[0], view.recipients))
+    >>> @options
+    ... class Line(Method):
+    ...     def term_sets(self):
+    ...         return {"predictors": None}
+    ...     def prepare(self, task):
+    ...         return LineSampler(task.column)
+    >>> data = pd.DataFrame({"x": [1.0, 2, 3, 4], "y": [3, 5, 7, None]})
+    >>> bi.impute(data, method=Line(), m=1)[0]["y"].round(6).tolist()
+    [3.0, 5.0, 7.0, 9.0]
     """
 
     workspace: Workspace

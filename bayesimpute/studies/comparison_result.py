@@ -61,6 +61,13 @@ class Comparison(Displayed):
     and ``relative_error`` summarise the true less the imputed values of a numeric column. With
     ``panel``, those that start with ``ratio_error`` and ``relative_ratio_error`` do the same for
     the ratios of successive values.
+
+    Examples
+    --------
+    >>> data = bi.datasets.mroz()[["educ", "lwage"]]
+    >>> result = bi.compare(data, ["hot_deck"], repetitions=2, m=2, seed=1)
+    >>> result.table["measure"].head(6).tolist()
+    ['bias', 'variance', 'rmse', 'coverage', 'width', 'distance']
     """
 
     table: pd.DataFrame

@@ -28,7 +28,8 @@ class Clusters:
         if len(group.missing_rows):
             raise BayesImputeError(
                 f"group={group.name!r} has {counted(len(group.missing_rows), 'missing value')}, "
-                "so those rows are in no cluster. Fill them, or give each a label of its own."
+                "so those rows are in no cluster. Fill in the values, or give each such row a "
+                "label of its own."
             )
         self.name, self._whole = group.name, self
         codes, labels = pd.factorize(group.values)
@@ -113,7 +114,7 @@ def nested(groups: Sequence[Column], notes: list[str]) -> list[Clusters]:
                 f"outermost in, as in [{group.name!r}, {outer.name!r}]."
             )
         note = (
-            f"Some labels of {group.name!r} occur in more than one {outer.name!r}, and are taken "
+            f"Some labels of {group.name!r} occur in more than one {outer.name!r}. They are taken "
             "to mean a different cluster in each."
         )
         if inner.count > inner.labels and note not in notes:
@@ -169,8 +170,9 @@ class PerClusterSampler(Wrapper):
         self._whole, self._clusters = task.column, clusters
         if len(odd := clusters.disagreements(task.column)):
             raise BayesImputeError(
-                f"Column {task.column.name!r} differs within a cluster of {clusters.name!r} (first "
-                f"in row {task.column.row_label(odd[0])!r}). Correct it, or drop per_cluster=True."
+                f"Column {task.column.name!r} differs within a cluster of {clusters.name!r} "
+                f"(first in row {task.column.row_label(odd[0])!r}). Correct the values, or leave "
+                "out per_cluster=True."
             )
         self._examples = clusters.examples(task.column)
         self._column = self._reduced(task.column)
@@ -219,8 +221,9 @@ class PerClusterSampler(Wrapper):
         pairs = pd.Series(fill.values).groupby(self._clusters.of_row[view.recipients])
         if split := int((pairs.nunique() > 1).sum()):
             return [
-                f"the rules forced different values on rows of one cluster, in "
-                f"{counted(split, 'cluster')}. State them as bounds, which hold for all of it."
+                "The rules forced different values on the rows of one cluster, in "
+                f"{counted(split, 'cluster')}. State those rules as bounds, which then hold for "
+                "the whole cluster."
             ]
         return []
 

@@ -105,6 +105,7 @@ class DataAugmentation(AdjustableMethod):
 
     @property
     def donor_pool(self) -> Pool:
+        """The kind of pool from which a matching I-step takes its donors."""
         return "classes" if self.i_step == "classes" else "around"
 
     def prepare(self, task: Task) -> Sampler:

@@ -167,7 +167,21 @@ class Multilevel(AdjustableMethod):
         return PerClusterSampler(prepare, task, clusters, groups_of(self.delta), times)
 
     def level_described(self, column: Column, levels: Sequence[Clusters]) -> int | None:
-        """Which of `levels` has the largest clusters in which the column has one value each."""
+        """Find the level of clusters that a column describes, if it describes one.
+
+        Parameters
+        ----------
+        column : Column
+            The column to impute.
+        levels : sequence of Clusters
+            The levels of clusters, from the innermost out.
+
+        Returns
+        -------
+        int or None
+            The position of the outermost level in whose clusters the column has one value each,
+            or None if it describes single rows.
+        """
         if self.per_cluster is False:
             return None
         found = [depth for depth, one in enumerate(levels) if one.has_one_value_each(column)]
