@@ -147,6 +147,28 @@ def summary(
     return pd.DataFrame(table)
 
 
+def r_hat(draws: np.ndarray) -> np.ndarray:
+    """ArviZ's rank-normalised R-hat, for statistics by chains by draws."""
+    with quiet():
+        return np.array([_array_functions().rhat(one, method="rank") for one in draws], float)
+
+
+def ess_bulk(draws: np.ndarray) -> np.ndarray:
+    """ArviZ's bulk effective sample size, for statistics by chains by draws."""
+    with quiet():
+        return np.array([_array_functions().ess(one, method="bulk") for one in draws], float)
+
+
+@functools.cache
+def _array_functions() -> Any:
+    """In ArviZ 1 they load much sooner than the whole package."""
+    if not _is_arviz_1():
+        return arviz()
+    from arviz_stats.base import array_stats
+
+    return array_stats
+
+
 def seed_step(step: Any, rng: np.random.Generator, *, tune: int = 0) -> None:
     """Give a step method its random numbers, as ``pm.sample`` does at the start of a chain."""
     if hasattr(step, "setup_chain"):

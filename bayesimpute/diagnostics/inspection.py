@@ -3,7 +3,7 @@
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,16 +21,30 @@ from ..tables.frames import MissingCodes, apply_missing_codes, as_frame, codes_b
 from ..tables.inference import Table, type_table
 from .kinds import condensed
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _LEAST_ROWS = 10
 _ROWS_PER_VARIABLE = 3
 _MOST_INDICATORS = 10
 _MOST_VARIABLES = 200
 _MOST_CELLS = 2_000_000
+_NOT_MADE = "Little's test is not made, because"
 
 
 @dataclass(frozen=True)
 class MCARTest:
-    """Little's test. A small `p_value` says that being missing depends on the observed values."""
+    """Little's test of whether values are missing completely at random.
+
+    Attributes
+    ----------
+    statistic : float
+        The chi-square statistic.
+    df : int
+        Its degrees of freedom.
+    p_value : float
+        A small value says that being missing depends on the observed values.
+    """
 
     statistic: float
     df: int
@@ -41,19 +55,20 @@ class MCARTest:
         finding = (
             "Values are not missing completely at random, so complete cases may mislead."
             if self.p_value < 0.05
-            else "No evidence against missing completely at random, which does not prove it."
+            else "There is no evidence against missing completely at random, but that does not "
+            "prove it."
         )
         return f"Little's test: {self.statistic:,.1f} on {self.df:,} df, {p}. {finding}"
 
 
 class Inspection(Displayed):
-    """What `inspect` returns.
+    """A description of a table's columns, structure and missing values. `inspect` returns it.
 
     Attributes
     ----------
     table : DataFrame
-        For each column: its `type` as `impute` will see it, its number of `levels`, and the count
-        and share of cells `missing`.
+        For each column: its ``type`` as `impute` will see it, its number of ``levels``, and the
+        count and share of its values that are missing.
     """
 
     def __init__(self, typed: Table, notes: list[str], given: Mapping[str, Any]) -> None:
@@ -74,7 +89,10 @@ class Inspection(Displayed):
 
     @cached_property
     def findings(self) -> pd.DataFrame:
-        """The structure found, worst first: each `kind`, its `columns`, `evidence` and `remedy`."""
+        """The structure that was found, with the most serious finding first.
+
+        Each row gives the ``kind`` of finding, its ``columns``, the ``evidence`` and a ``remedy``.
+        """
         rows = [
             (
                 one.kind,
@@ -98,7 +116,10 @@ class Inspection(Displayed):
 
     @cached_property
     def patterns(self) -> pd.DataFrame:
-        """Each pattern, commonest first: the columns `missing`, and its `rows` and `share`."""
+        """The patterns of missing values, with the commonest first.
+
+        Each row gives the columns that are ``missing``, and the number and ``share`` of ``rows``.
+        """
         groups, names = RowGroups.of(self._missing.to_numpy()), self._missing.columns
         patterns = pd.DataFrame(
             {
@@ -117,7 +138,10 @@ class Inspection(Displayed):
 
     @property
     def mcar(self) -> MCARTest | None:
-        """Little's test, with `statistic`, `df` and `p_value`; None if `notes` says why not."""
+        """Little's test, with its ``statistic``, ``df`` and ``p_value``.
+
+        It is None if the test could not be made, and ``notes`` then says why.
+        """
         return self._tested[0]
 
     @property
@@ -126,8 +150,14 @@ class Inspection(Displayed):
         typed = self._typed
         return [*self._shape(), *self._tested[1], *self._notes, *typed.notes, *typed.doubts]
 
-    def plot(self) -> Any:
-        """Draw the commonest patterns of missing values, and return the Matplotlib figure."""
+    def plot(self) -> "Figure":
+        """Draw the commonest patterns of missing values.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A grid of patterns by columns, with the number of rows that have each pattern.
+        """
         from .plots import plot_patterns
 
         return plot_patterns(self._missing)
@@ -141,9 +171,10 @@ class Inspection(Displayed):
     def _shape(self) -> list[str]:
         incomplete = self._missing.columns[self._missing.any()]
         if incomplete.empty:
-            return ["No cell is missing."]
+            return ["No value is missing."]
         if self.monotone_order is None:
-            return [f"The missing values form {len(self.patterns):,} patterns, not monotone."]
+            count = len(self.patterns)
+            return [f"The missing values form {count:,} patterns, which are not monotone."]
         order = [name for name in self.monotone_order if name in incomplete]
         return [f"The missing values are monotone, in the order {listing(order)}."]
 
@@ -152,7 +183,7 @@ class Inspection(Displayed):
         complete = int((~self._missing.any(axis=1)).sum())
         title = (
             f"{counted(rows, 'row')} and {counted(columns, 'column')}: "
-            f"{counted(int(self._missing.sum().sum()), 'cell')} missing, "
+            f"{counted(int(self._missing.sum().sum()), 'value')} missing, "
             f"{counted(complete, 'row')} complete ({complete / rows:.1%})"
         )
         table = self.table.assign(
@@ -179,7 +210,7 @@ def _told(findings: list[Finding]) -> list[str]:
     ]
     advice = (
         "If these findings are right, impute with **found.suggested, or on the command line with "
-        "--suggested; --write-config writes them out to edit."
+        "--suggested. To edit them first, write them to a file with --write-config."
     )
     lines += condensed(one.caveat for one in findings if one.caveat)
     return lines + [advice] * any(one.options for one in findings)
@@ -208,9 +239,9 @@ def inspect(
 
     Parameters
     ----------
-    data : DataFrame or array
-        A table.
-    ignore : list of columns, optional
+    data : DataFrame, Arrow table or 2-D array
+        The table to describe. It is not changed.
+    ignore : list of column names, default ()
         Columns to leave out of the findings, the patterns and the test.
     missing_codes : list or dict, optional
         Values that mean "no answer": a list, or a list for each column.
@@ -218,20 +249,26 @@ def inspect(
     Returns
     -------
     Inspection
-        With the `findings`, and the options of `impute` that are `suggested` by them.
+        It has the ``findings``, the options of `impute` that are ``suggested`` by them, a ``table``
+        of the columns, the ``patterns`` of missing values, and Little's test as ``mcar``.
 
     Raises
     ------
     BayesImputeError
         If the table is empty, or columns of numbers hold stray words.
 
+    References
+    ----------
+    Little (1988), A test of missing completely at random for multivariate data with missing
+    values. Journal of the American Statistical Association 83.
+
     Examples
     --------
     >>> found = bi.inspect(bi.datasets.mroz())
-    >>> found.patterns["rows"].tolist()
-    [428, 325]
-    >>> found.mcar.p_value < 0.001
-    True
+    >>> found.patterns.round(2)
+             missing  rows  share
+    0             ()   428   0.57
+    1  (wage, lwage)   325   0.43
     >>> found.suggested["rules"].derived["lwage"]
     'log(wage)'
     """
@@ -250,9 +287,9 @@ def _test_mcar(columns: list[Column]) -> tuple[MCARTest | None, list[str]]:
     variables = [(c.name, values) for c in columns for values in _variables(c)]
     rows, width = len(variables[0][1]) if variables else 0, len(variables)
     if not variables or rows < _ROWS_PER_VARIABLE * width:
-        return None, ["Little's test is not made: there are too few rows for the columns."]
+        return None, [f"{_NOT_MADE} there are too few rows for the number of columns."]
     if width > _MOST_VARIABLES:
-        return None, ["Little's test is not made: there are too many columns. Put some in ignore."]
+        return None, [f"{_NOT_MADE} there are too many columns. Put some of them in ignore."]
     y = np.column_stack([values for _, values in variables])
     y = (y - np.nanmean(y, axis=0)) / np.nanstd(y, axis=0)
     missing, notes = np.column_stack([column.missing for column in columns]), []
@@ -262,12 +299,12 @@ def _test_mcar(columns: list[Column]) -> tuple[MCARTest | None, list[str]]:
         notes.append(f"Little's test uses a fixed random sample of {len(chosen):,} rows.")
     statistic, df, p_value, kept = little_test(y, missing)
     if df == 0:
-        return None, ["Little's test is not made: no usable column is seen in two patterns."]
+        return None, [f"{_NOT_MADE} no usable column is observed in two patterns."]
     used = {variables[j][0] for j in kept}
     if left := [column.name for column in columns if column.name not in used]:
         notes.append(
-            f"Little's test leaves out the values of {listing(left)}: collinear, too nearly "
-            "constant, or too rarely observed."
+            f"Little's test leaves out the values of {listing(left)}, which are collinear, nearly "
+            "constant or too rarely observed."
         )
     test = MCARTest(statistic, df, p_value)
     return test, [str(test), *notes]

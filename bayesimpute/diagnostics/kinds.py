@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from .._errors import counted
+
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 _NAME = rf"(?:{_QUOTED}|\([^()]*\)|-?\d[\d,.]*(?<![,.])%?)"
 _NAMES = rf"{_NAME}(?:(?:, | and ){_NAME})*(?: more)?"
@@ -42,11 +44,12 @@ class Alike:
         if brief:
             first = re.split(r"(?<=\.) (?=[A-Z])", first, maxsplit=1)[0]
         if not names:
-            return first + f" So too in {len(others):,} more cases." * bool(others)
+            return first + f" The same holds in {counted(len(others), 'more case')}." * bool(others)
         room = 1 if brief else 3 if sum(map(len, names[:8])) > 80 else 8
         if len(names) > room:
             names = [*names[:room], f"{len(names) - room:,} more"]
-        return f"{first} So too {' and '.join(filter(None, [', '.join(names[:-1]), names[-1]]))}."
+        listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+        return f"{first} The same holds for {listed}."
 
 
 def by_kind(sentences: Iterable[str]) -> list[Alike]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,9 @@ from ..tables.columns import Column
 from ..tables.inference import type_table
 from .calibration import comparisons, trials
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 # A misfit is beyond chance, among all comparisons, and would move an estimate by this many
 # standard errors. Donors and drawn parameters add noise that the plain z leaves out.
 _FALSE_ALARMS, _HARMLESS_BIAS, _EXTRA_NOISE = 0.02, 1.0, 1.1
@@ -22,20 +25,29 @@ _FALSE_ALARMS, _HARMLESS_BIAS, _EXTRA_NOISE = 0.02, 1.0, 1.1
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ModelCheck(Displayed):
-    """What `Imputations.check` returns.
+    """How well each model predicts observed values that were hidden from it.
+
+    `Imputations.check` returns it.
 
     Attributes
     ----------
-    ok : bool
-        True when no model misses by more than chance, and by enough to bias an estimate.
     reasons : list of str
         The worst misfit of each column that has one, and what to do about it.
     table : DataFrame
-        A row for each imputed column: whether it `fits` (missing if it could not be checked); the
-        largest z statistic `overall`, by `subgroup` and by response `propensity`; and the `group`
-        and `aspect` of the worst comparison, with its `observed` and `imputed` values.
+        A row for each imputed column. ``fits`` says whether its model fits, and is missing if it
+        could not be checked. ``overall``, ``subgroup`` and ``propensity`` are the largest z
+        statistics among all rows, in subgroups, and by the chance of being missing. ``group`` and
+        ``aspect`` name the worst comparison, and ``observed`` and ``imputed`` give its values.
     comparisons : DataFrame
-        Every comparison. `bias` is its effect on the group's estimate, in standard errors.
+        Every comparison. ``bias`` is its effect on the group's estimate, in standard errors.
+
+    Examples
+    --------
+    >>> data = bi.datasets.mroz()[["wage", "educ", "exper"]]
+    >>> bi.impute(data, m=5, seed=1).check().table[["fits"]]
+            fits
+    column
+    wage    True
     """
 
     reasons: list[str]
@@ -44,10 +56,22 @@ class ModelCheck(Displayed):
 
     @property
     def ok(self) -> bool:
+        """Whether no model misses both by more than chance and by enough to bias an estimate."""
         return not self.reasons
 
-    def plot(self) -> Any:
-        """A Matplotlib figure of imputed against observed shares, with a point for each group."""
+    def plot(self) -> "Figure":
+        """Draw imputed against observed shares, with a point for each subgroup.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each column. Points lie near the diagonal where the model fits.
+
+        Raises
+        ------
+        BayesImputeError
+            If no model could be checked.
+        """
         from .fit_plots import plot_calibration
 
         return plot_calibration(self.comparisons)
@@ -123,7 +147,8 @@ def _reason(result: Result, name: Hashable, worst: pd.Series) -> str:
     remedy = "Use the default method, Tree, which learns curves, interactions and unequal spread."
     if fitted.learns:
         remedy = (
-            "Estimates for other groups may be sound; for this one, compare with complete cases."
+            "Estimates for other groups may be sound. For this group, compare them with those from "
+            "the complete cases."
         )
         if worst["by"] is not None and worst["by"] not in result.settings.by:
             groups = result.data[worst["by"]]
@@ -137,6 +162,6 @@ def _reason(result: Result, name: Hashable, worst: pd.Series) -> str:
     return (
         f"Column {name!r}: its model does not fit. When observed values are hidden and imputed, "
         f"the {worst['aspect']} among {worst['group']} comes out as {form(worst['imputed'])}, "
-        f"where it is {form(worst['observed'])}. That could bias such an estimate by "
+        f"but it is really {form(worst['observed'])}. That could bias such an estimate by "
         f"{abs(worst['bias']):.1f} standard errors. {remedy}"
     )

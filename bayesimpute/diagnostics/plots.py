@@ -40,7 +40,7 @@ def plot(result: Result, kind: str, columns: Names = None, against: Hashable = N
 
 
 def plot_patterns(missing: pd.DataFrame) -> Any:
-    """The commonest patterns of holes, with their counts."""
+    """The commonest patterns of missing values, with their counts."""
     from matplotlib.colors import ListedColormap
 
     shares = missing.mean().sort_values(ascending=False, kind="stable")
@@ -67,9 +67,9 @@ def plot_patterns(missing: pd.DataFrame) -> Any:
     bars.set(xticks=[], xlim=(0, 1.3 * counts.max()), title="Rows")
     bars.spines[:].set_visible(False)
     part = (
-        f"{len(shown)} commonest of {len(counts):,} patterns"
+        f"The {len(shown)} commonest of {len(counts):,} patterns"
         if len(counts) > len(shown)
-        else "Patterns"
+        else "Patterns of missing values"
     )
     figure.suptitle(f"{part} (red: missing)")
     return figure

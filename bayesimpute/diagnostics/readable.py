@@ -10,9 +10,10 @@ from .._display import number
 _FORMATS: dict[Any, Callable[[float], str]] = {
     "p_value": lambda p: "<0.001" if p < 0.001 else f"{p:.3f}",
     "df": lambda df: f"{df:,.0f}" if df >= 10 else f"{df:.1f}",
-    **dict.fromkeys(["fmi", "lambda", "r_hat"], "{:.2f}".format),
+    **dict.fromkeys(["fmi", "lambda", "r_hat", "acceptance"], "{:.2f}".format),
+    "ess_bulk": "{:,.0f}".format,
 }
-R_HAT = "Slow mixing is harmless where too few cells are imputed for it to move the column's mean."
+R_HAT = "Slow mixing is harmless where too few values are imputed for it to move the column's mean."
 
 
 def readable(frame: pd.DataFrame) -> pd.DataFrame:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from .. import _compat
 from .._display import Displayed, shown
+from .._errors import counted
 from ..files.atomic import atomic
 from .kinds import condensed
 from .readable import R_HAT, readable
@@ -44,6 +45,7 @@ def write_report(contents: Contents, path: Path) -> None:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["count"] = "{:,}".format
+    environment.filters["counted"] = counted
     template = files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
     holes, diagnosis = contents.holes, contents.diagnosis
     doubts = [one for one in contents.warnings if one not in diagnosis.reasons]
@@ -52,9 +54,10 @@ def write_report(contents: Contents, path: Path) -> None:
         complete_rows=int((~holes.any(axis=1)).sum()),
         imputed_cells=int(contents.imputed.to_numpy().sum()),
         missing=_table(_missing(holes, contents.imputed)),
-        plan=_table(contents.plan.drop(columns="kind")),
-        checks=_table(diagnosis.table),
+        plan=_table(contents.plan[["method", "model", "sampler", "predictors"]]),
+        checks=_table(diagnosis.table.dropna(axis=1, how="all")),
         r_hat=R_HAT,
+        figures=set(diagnosis.table.dropna(axis=1, how="all").columns),
         warnings=condensed(doubts),
         troubles=_table(diagnosis.troubles.drop(columns="kind")),
         doubts=doubts,

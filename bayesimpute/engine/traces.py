@@ -88,7 +88,7 @@ def mixing_doubts(traces: Traces) -> list[str]:
             f"iterations={needed}."
         ]
     return [
-        f"The chains of {listing(names)} have not mixed after {traces.sweeps} sweeps. Set "
+        f"The chains of {listing(names)} have not mixed after {traces.sweeps} iterations. Set "
         "iterations higher. If near copies of each other are missing in the same rows, drop one, "
         "or impute them together with BlockPMM."
     ]

@@ -1,6 +1,6 @@
 """Make the default models agree with the analysis that the user has declared."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -50,13 +50,10 @@ class AnalysisModel:
             return list(assignments)
         adapted = [self._adapt(one) for one in assignments]
         if names := [one.columns[0].name for one in adapted if self._is_adapted(one)]:
-            self._table.notes.append(f"Imputed to agree with {self._text}: {listing(names)}.")
+            self._table.notes.append(agreement_note(self._text, names))
         kept = [c for one in adapted if not self._is_adapted(one) for c in one.columns]
         if names := [c.name for c in kept if c in self._parts or c in self._covariates]:
-            self._table.notes.append(
-                f"Not made to agree with {self._text}, and imputed by the method in .plan: "
-                f"{listing(names)}."
-            )
+            self._table.notes.append(disagreement_note(self._text, names))
         return adapted
 
     def term_sets(self, one: Assignment) -> dict[str, Terms] | None:
@@ -164,6 +161,17 @@ class AnalysisModel:
             return np.where(asked[:, None], block.raw(seen, rows), 0.0)
 
         return Computed(block.label, block.names, sources, compute, column.learning_rows)
+
+
+def agreement_note(analysis: str, names: Sequence[Hashable]) -> str:
+    return f"These columns were imputed to agree with {analysis}: {listing(names)}."
+
+
+def disagreement_note(analysis: str, names: Sequence[Hashable]) -> str:
+    return (
+        f"These columns were imputed by the methods in .plan, and not made to agree with "
+        f"{analysis}: {listing(names)}."
+    )
 
 
 def _joined(first: Sequence[Block], second: Sequence[Block]) -> Terms:

@@ -37,7 +37,9 @@ def stated_methods(settings: Settings, frame: pd.DataFrame) -> dict[tuple[Hashab
         names = (key,) if key in set(frame.columns) else as_names(key)
         check_columns(names, frame.columns, "method")
         if twice := [name for name in names if name in seen or names.count(name) > 1]:
-            raise BayesImputeError(f"method names {listing(twice[:1])} twice. Keep one entry.")
+            raise BayesImputeError(
+                f"method names {listing(twice[:1])} twice. Give each column only one entry."
+            )
         if len(names) > 1 and method.block == "never":
             raise BayesImputeError(
                 f"{method!r} imputes one column at a time, but was given {listing(names)}. Give "
@@ -149,7 +151,7 @@ def assign(table: Table, settings: Settings) -> list[Assignment]:
         if waiting.keys() & set(names):
             assignments.append(_assignment(tuple(table.columns[n] for n in names), method, True))
         else:
-            table.notes.append(f"{method!r} is not used: {listing(names)} has no holes.")
+            table.notes.append(f"{method!r} is not used, as {listing(names)} is complete.")
         waiting = {name: column for name, column in waiting.items() if name not in names}
     for column in waiting.values():
         method = method_for(column, settings, table.frame)
@@ -181,7 +183,9 @@ def _check_imputable(names: tuple[Hashable, ...], table: Table, settings: Settin
             else table.passed.get(name)
         )
         if reason:
-            raise BayesImputeError(f"Column {name!r} is {reason}, so it cannot have a method.")
+            raise BayesImputeError(
+                f"Column {name!r} is {reason}, so it cannot have a method. Take it out of method=."
+            )
         if len(names) > 1 and name in conditional_names(settings.rules):
             raise BayesImputeError(
                 f"Column {name!r} applies only to some rows, so it cannot be part of a block. "

@@ -89,7 +89,7 @@ def _check_order(column: Column, lower: np.ndarray, upper: np.ndarray) -> None:
         raise BayesImputeError(
             f"The limits of {column.name!r} leave no value in {counted(len(rows), 'row')} (first "
             f"row {column.row_label(rows[0])!r}: from {lower[rows[0]]:g} to {upper[rows[0]]:g}). "
-            "Correct them; an open end is an empty cell."
+            "Correct them. For an open end, leave the cell empty."
         )
 
 

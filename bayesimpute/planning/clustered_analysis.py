@@ -18,7 +18,7 @@ from ..tables.formulas import is_nonlinear, term_columns
 from ..tables.inference import Table
 from ..tables.model_formulas import ModelFormula, as_formulas, parse_model, signature
 from ..tables.terms import Block, Terms
-from .analysis_model import AnalysisModel
+from .analysis_model import AnalysisModel, agreement_note, disagreement_note
 from .assignment import Assignment, stated_methods
 from .clustering import grouping
 from .predictors import TermMaker
@@ -130,13 +130,10 @@ class ClusteredAnalysis:
         declared = self._declared
         adapted, notes = [self._adapt(one, declared) for one in assignments], self._table.notes
         if names := [one.columns[0].name for one in adapted if self._is_adapted(one, declared)]:
-            notes.append(f"Imputed to agree with {declared.text}: {listing(names)}.")
+            notes.append(agreement_note(declared.text, names))
         kept = [c for one in adapted if not self._is_adapted(one, declared) for c in one.columns]
         if names := [c.name for c in kept if c is declared.outcome or c in self._covariates]:
-            notes.append(
-                f"Not made to agree with {declared.text}, and imputed by the method in .plan: "
-                f"{listing(names)}."
-            )
+            notes.append(disagreement_note(declared.text, names))
         return adapted
 
     def term_sets(self, one: Assignment) -> dict[str, Terms] | None:

@@ -30,13 +30,14 @@ def check_clustering(settings: Settings, frame: pd.DataFrame) -> None:
             if count := int(frame[name].isna().sum()):
                 raise BayesImputeError(
                     f"{option}={name!r} has {counted(count, 'missing value')}, and it is never "
-                    "imputed. Fill them, or drop those rows."
+                    "imputed. Fill them in, or drop those rows."
                 )
     if len({*settings.cluster, *time}) < len(settings.cluster) + len(time):
         raise BayesImputeError("cluster= and time= name a column twice. Name each only once.")
     if time and not settings.cluster:
         raise BayesImputeError(
-            f"time={settings.time!r} needs cluster=, the column that says whose occasion a row is."
+            f"time={settings.time!r} needs cluster= too, to name the column that says which "
+            "person or unit each row belongs to."
         )
     if time and settings.time in (*settings.ignore, *settings.by):
         raise BayesImputeError(
@@ -102,13 +103,13 @@ class Clustering:
         elif any(not c.is_constant and self._clusters.has_one_value_each(c) for c in targets):
             sentence = (
                 f"{method!r} imputes {names} row by row, although it has one value in each "
-                f"{self._names[-1]!r}. Give it no method, so that it keeps one."
+                f"{self._names[-1]!r}. Leave it out of method=, so that it keeps one value there."
             )
         else:
             said = self._table.notes
             sentence = (
-                f"The method of {names} has no random effects. It sees {listing(self._names)} "
-                "only through the other answers in a row's cluster."
+                f"The method of {names} has no random effects. It allows for "
+                f"{listing(self._names)} only through the other observed values in each cluster."
             )
         if sentence not in said:
             said.append(sentence)

@@ -122,7 +122,7 @@ class DeclaredReader:
         if too_many and curved:
             raise BayesImputeError(
                 f"The outcome of analysis={formula.text!r} has more than {MOST_LOGIT_LEVELS} "
-                "levels, too many for a logit model. Merge levels."
+                "levels, too many for a logit model. Merge some of its levels."
             )
         if too_many or all(column.is_constant for column in made_from):
             return None

@@ -21,8 +21,8 @@ class Survey:
         for name in design.columns:
             if holes := int(frame[name].isna().sum()):
                 raise BayesImputeError(
-                    f"The design column {name!r} has {counted(holes, 'hole')}, and design columns "
-                    "are never imputed. Fill them, or drop those rows."
+                    f"The design column {name!r} has {counted(holes, 'missing value')}, and design "
+                    "columns are never imputed. Fill them in, or drop those rows."
                 )
         self.columns: dict[Hashable, Column] = {}
         self.weights: np.ndarray | None = None
@@ -58,8 +58,8 @@ class Survey:
     @property
     def note(self) -> str:
         return (
-            f"The design columns {listing(self.columns)} are not imputed. They enter every "
-            "regression as design terms, and are the default design of each analysis."
+            f"The design columns {listing(self.columns)} are not imputed. They are taken into "
+            "account in every imputation model, and are the default design of each analysis."
         )
 
     def _add_weights(self, name: Hashable, frame: pd.DataFrame, learning_rows: int) -> None:

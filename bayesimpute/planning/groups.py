@@ -51,8 +51,8 @@ def _groups(frame: pd.DataFrame, by: tuple[Hashable, ...]) -> dict[Hashable, np.
     for name in by:
         if holes := int(frame[name].isna().sum()):
             raise BayesImputeError(
-                f"by={name!r} has {counted(holes, 'hole')}, so those rows are in no group. Fill "
-                "them, or give them a level of their own."
+                f"by={name!r} has {counted(holes, 'missing value')}, so those rows are in no "
+                "group. Fill them in, or give them a level of their own."
             )
     keys = frame[list(by)].reset_index(drop=True)
     members = keys.groupby(list(by), observed=True, sort=False).ngroup().to_numpy()
@@ -87,7 +87,7 @@ def _within(table: Table, rows: np.ndarray, settings: Settings) -> Table:
             part.passed[name] = NOT_ASKED
         else:
             raise BayesImputeError(
-                f"{name!r} has no observed value to learn from. Merge the group with another, "
-                "or use the by column as a predictor instead."
+                f"Column {name!r} has no observed value to learn from. Merge the group with "
+                "another, or leave out by=, so that its column is a predictor instead."
             )
     return part

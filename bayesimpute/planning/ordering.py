@@ -14,7 +14,7 @@ def by_missingness(assignments: Sequence[Assignment]) -> list[Assignment]:
 
 
 def is_monotone(ordered: Sequence[Assignment]) -> bool:
-    """Whether a hole in any step implies that all later steps' columns are missing too."""
+    """Whether a missing value in any step implies that all later steps' are missing too."""
     return not any(
         later.limits is not None or np.any(~later.missing[earlier.missing_rows])
         for first, second in pairwise(ordered)

@@ -111,7 +111,10 @@ def read_table(frame: pd.DataFrame, settings: Settings) -> Table:
     table.passed.update(dict.fromkeys(settings.by, "constant in each by= group"))
     attach_limits(table, settings)
     for name in set(settings.columns or ()) & table.passed.keys():
-        raise BayesImputeError(f"columns names {name!r}, which is {table.passed[name]}.")
+        raise BayesImputeError(
+            f"columns= names {name!r}, which is {table.passed[name]}, so it cannot be imputed. "
+            "Take it out of columns=."
+        )
     retype(table, settings)
     return table
 
@@ -172,7 +175,10 @@ class _Planner:
             return single, not any(one.method.reads_itself for one in single)
         ruled = ordering.after_inputs(ordered, lambda one: self._ruled_by(one.columns))
         if ruled is None:
-            raise BayesImputeError("The rules tie two blocks to each other. Make them one block.")
+            raise BayesImputeError(
+                "The rules make two blocks of columns depend on each other, so neither can be "
+                "imputed first. Put their columns in one block."
+            )
         return self._tied_together(ruled), False
 
     def _widest_part_last(self, ordered: list[Assignment]) -> list[Assignment]:
@@ -199,7 +205,7 @@ class _Planner:
         return sorted(ordered, key=lambda one: firsts[one.columns[0]])
 
     def _add_totals(self, one: Assignment, later: Collection[Column]) -> None:
-        """Where an observed total has several holes, all but the last are predicted from it."""
+        """Of an observed total's missing parts, all but the last are predicted from it."""
         column, terms = one.columns[0], self.terms[one]
         found, others = patterns(self.rulebook, column, later)
         if len(one.columns) > 1:
@@ -209,16 +215,16 @@ class _Planner:
         totals = listing(total.name for total in self.rulebook.totals(column))
         if others:
             self.table.doubts.append(
-                f"In {counted(others, 'row')} {column.name!r} is drawn without regard to the "
+                f"In {counted(others, 'row')}, {column.name!r} is imputed without regard to the "
                 f"observed {totals}, and another missing part takes the remainder. That distorts "
-                "both. Give it a regression method of its own, or merge parts."
+                "both parts. Give it a regression method of its own, or merge some of the parts."
             )
         if found:
             self.patterns[one] = found
             self.table.notes.append(
-                f"In {counted(sum(len(p.rows) for p in found), 'row')} the observed {totals} has "
-                f"several holes. There {column.name!r} is predicted from it too, and the last part "
-                "takes the remainder; so their values need not be any donor's."
+                f"In {counted(sum(len(p.rows) for p in found), 'row')}, {totals} is observed but "
+                f"several of its parts are missing. There it helps to predict {column.name!r}, and "
+                "the last part takes the remainder, which need not be a value that was observed."
             )
         for place, (known, unknown, _) in enumerate(found):
             terms[pattern_option(place)] = self.maker.exchanged(terms["predictors"], unknown, known)
@@ -307,20 +313,27 @@ class _Planner:
         if self.survey and self.survey.columns:
             notes.append(self.survey.note)
         if internal := [c.name for c in columns if not self.settings.returns(c.name)]:
-            notes.append(f"Imputed only internally, as predictors: {listing(internal)}.")
+            notes.append(
+                "These columns were imputed only to serve as predictors, and keep their missing "
+                f"values in the result: {listing(internal)}."
+            )
         if screened := list(dict.fromkeys(self.maker.screened)):
             notes.append(
-                f"The table is wide, so {counted(len(screened), 'model')} use only the predictors "
-                "most related to their column or to its being missing, and a summary of the rest; "
-                "see .plan. Columns in analysis= are always kept."
+                f"The table is wide, so predictors were screened for "
+                f"{counted(len(screened), 'model')}. Each uses those most related to its column or "
+                "to its being missing, and a summary of the rest. They are listed in .plan, and "
+                "columns in analysis= are always kept."
             )
         if one_pass and len(steps) > 1:
             order = listing([c.name for step in steps for c in step.columns], limit=30)
-            notes.append(f"The models form a monotone sequence, so one pass is enough: {order}.")
+            notes.append(
+                "The models form a monotone sequence, so one pass is enough. The columns were "
+                f"imputed in the order {order}."
+            )
         for step in steps:
             notes.extend(_step_notes(step))
         if not columns and not self.settings.rules:
-            notes.append("No usable column has a hole, so all completed sets equal the data.")
+            notes.append("There is nothing to impute, so all completed sets equal the data.")
 
 
 def _step_notes(step: Step) -> list[str]:
@@ -330,8 +343,9 @@ def _step_notes(step: Step) -> list[str]:
     if step.enforcer and step.enforcer.filter:
         notes.append(
             step.about(
-                "some who skipped it answered a question that depends on it. The others are "
-                "imputed given that they did not, as if it had been skipped at random."
+                "in some rows where it is missing, a question that depends on it was answered. Its "
+                "other missing values are imputed given that no such question was answered, on "
+                "the assumption that it was skipped at random."
             )
         )
     blocks = step.task.term_sets.get("predictors", Terms()).blocks
@@ -348,6 +362,7 @@ def _step_notes(step: Step) -> list[str]:
         declared = getattr(column.series.dtype, "categories", ())
         if unseen := [level for level in declared if level not in set(column.levels)]:
             notes.append(
-                f"Column {column.name!r}: never observed, so never imputed: {listing(unseen)}."
+                f"Column {column.name!r}: these levels are never observed, so they are never "
+                f"imputed: {listing(unseen)}."
             )
     return notes

@@ -43,8 +43,8 @@ class TermMaker:
     def column(self, name: Hashable, user: object) -> Column:
         if name not in self.columns:
             raise BayesImputeError(
-                f"{user} needs the column {name!r}, which is {self._table.passed[name]}. Take it "
-                "out of one or the other."
+                f"{user} needs the column {name!r}, which is {self._table.passed[name]}. Leave "
+                "that column out of the model, or remove the option that sets it aside."
             )
         return self.columns[name]
 
@@ -64,8 +64,8 @@ class TermMaker:
         terms = Terms(tuple(block for block in dict.fromkeys(blocks) if block.names))
         if len(terms) > MOST_TERMS:
             raise BayesImputeError(
-                f"The model of {listing(c.name for c in targets)} has {len(terms):,} terms, past "
-                f"the limit of {MOST_TERMS:,}. Name fewer predictors, or merge levels."
+                f"The model of {listing(c.name for c in targets)} has {len(terms):,} terms, more "
+                f"than the limit of {MOST_TERMS:,}. Name fewer predictors, or merge levels."
             )
         return terms
 
@@ -76,7 +76,8 @@ class TermMaker:
         formula = parse_formula(str(predictors), self._table.frame.columns)
         if hasattr(formula, "lhs"):
             raise BayesImputeError(
-                f"predictors={predictors!r} has a '~'. Give only the right-hand side."
+                f"predictors={predictors!r} has a '~'. Give only the right-hand side of the "
+                "formula."
             )
         return self.of_formula(list(formula), user)
 
@@ -148,8 +149,8 @@ class TermMaker:
         if len(column.levels) > MOST_LEVELS:
             self._table.notes.append(
                 f"Column {column.name!r} has {counted(len(column.levels), 'level')}. As a "
-                f"predictor its {KEPT_LEVELS} commonest have their own terms, and the rest share "
-                "one. If they are clusters, name it in cluster=."
+                f"predictor, its {KEPT_LEVELS} commonest levels have their own terms, and the rest "
+                "share one. If the levels are clusters, name the column in cluster=."
             )
         blocks = [main_effect(column)]
         if self._rulebook.is_conditional(column):

@@ -62,7 +62,7 @@ def arguments_for(
         if name not in known:
             raise BayesImputeError(f"{where} has no option {name!r}. {suggestion(name, known)}")
     if lacking := [n for n, one in known.items() if one.default is one.empty and n not in table]:
-        raise BayesImputeError(f"{where} needs {listing(lacking)}.")
+        raise BayesImputeError(f"{where} needs a value for {listing(lacking)}.")
     return {
         name: _argument(value, _kinds(known[name].annotation), f"{where}: {name}")
         for name, value in table.items()

@@ -110,8 +110,9 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
     def plan(self) -> pd.DataFrame:
         """The imputation model of each column, in the order in which the columns are imputed.
 
-        The table gives the ``method``, the ``kind`` of column, a description of the ``model``, and
-        its ``predictors``. If the data were imputed with ``by=``, it has a row for each group and
+        The table gives the ``method``, the ``kind`` of column, a description of the ``model``, its
+        ``predictors``, and the ``sampler`` that drew its parameters, such as "PyMC NUTS" or
+        "bayesimpute kernel". If the data were imputed with ``by=``, it has a row for each group and
         column.
         """
         return self._result.plan

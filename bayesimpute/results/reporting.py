@@ -6,9 +6,11 @@ from typing import Any
 
 from .._compat import running_versions
 from .._errors import BayesImputeError, counted
+from ..analysis.bayesian import MergedPosterior
 from ..analysis.pooling.pooled import Pooled
 from ..diagnostics.model_check import check_models
-from ..diagnostics.verdict import diagnose
+from ..diagnostics.verdict import Diagnosis, diagnose
+from ..engine.record import Fitted
 from ..engine.result import Result
 from ..files.writing import PathLike, check_output
 from ..methods.base import Method
@@ -16,6 +18,7 @@ from ..rules.reading import kinds_stated
 from ..tables.model_formulas import as_formulas
 
 _MOST_NAMES = 12
+_DIFFERENCE = "the difference between the means of its missing and its observed values"
 
 
 def report(result: Result, path: PathLike, results: Any, title: str, overwrite: bool) -> None:
@@ -23,7 +26,7 @@ def report(result: Result, path: PathLike, results: Any, title: str, overwrite: 
     from ..diagnostics.report import Contents, write_report
 
     (file,) = check_output(path, overwrite, suffixes=(".html", ".htm"))
-    headed, record = _headed(results), result.record
+    headed, record, diagnosis = _headed(results), result.record, diagnose(result)
     plots: dict[str, Any] = {"patterns": partial(plot, result, "patterns")}
     if result.imputed().any(axis=None):
         plots["imputed"] = partial(plot, result, "imputed")
@@ -45,10 +48,10 @@ def report(result: Result, path: PathLike, results: Any, title: str, overwrite: 
         seed=result.settings.seed,
         notes=record.notes,
         warnings=[*record.doubts, *record.sampling_doubts],
-        diagnosis=diagnose(result),
+        diagnosis=diagnosis,
         plots=plots,
         results=headed,
-        methods=" ".join(_methods(result, headed.values())),
+        methods=" ".join(_methods(result, diagnosis, headed.values())),
         software=result.software or running_versions(),
     )
     write_report(contents, file)
@@ -75,7 +78,7 @@ def _headed(results: Any) -> dict[str, Any]:
     return {str(heading): one for heading, one in results.items()}
 
 
-def _methods(result: Result, results: Collection[Any]) -> Iterator[str]:
+def _methods(result: Result, diagnosis: Diagnosis, results: Collection[Any]) -> Iterator[str]:
     holes = result.data.isna()
     incomplete = int(holes.any(axis=1).sum())
     yield (
@@ -84,35 +87,46 @@ def _methods(result: Result, results: Collection[Any]) -> Iterator[str]:
     )
     if result.imputed().any(axis=None):
         yield from _imputation(result)
-        yield from _conditions(result)
+        yield from _conditions(result, diagnosis)
     else:
         yield "No value was imputed."
     yield from _inference(result, [one for one in results if isinstance(one, Pooled)])
     for shifts in (one.shifts for one in results if hasattr(one, "tipping_point")):
         for (column, parameter), grid in shifts.groupby(["column", "parameter"], sort=False):
+            varied = _DIFFERENCE if parameter == "difference" else parameter
             yield (
                 f"Sensitivity to nonignorable nonresponse in {column} was examined by varying "
-                f"{parameter} from {grid['value'].min():g} to {grid['value'].max():g}."
+                f"{varied} from {grid['value'].min():g} to {grid['value'].max():g}."
             )
-    software = result.software or running_versions()
-    others = ", ".join(f"{name} {software[name]}" for name in ("Python", "PyMC", "ArviZ"))
-    seed = result.settings.seed
-    yield f"We used bayesimpute {software['bayesimpute']} ({others}) with seed {seed}."
+    yield from _software(result, results)
+
+
+def _software(result: Result, results: Collection[Any]) -> Iterator[str]:
+    software, fitted = result.software or running_versions(), result.record.fitted
+    yield (
+        f"We used bayesimpute {software['bayesimpute']} (Python {software['Python']}) with seed "
+        f"{result.settings.seed}."
+    )
+    if names := [one.column for one in fitted if one.sampler.startswith("PyMC")]:
+        by_nuts = all("NUTS" in one.sampler for one in fitted if one.column in names)
+        yield (
+            f"The imputation model{'s' * (len(set(names)) > 1)} of {_names(names)} "
+            f"{'were' if len(set(names)) > 1 else 'was'} sampled with PyMC {software['PyMC']}"
+            f"{', by the No-U-Turn sampler' * by_nuts}."
+        )
+    if any(isinstance(one, MergedPosterior) for one in results):
+        now = running_versions()
+        yield (
+            f"The Bayesian analysis was sampled with PyMC {now['PyMC']} and summarised with "
+            f"ArviZ {now['ArviZ']}."
+        )
 
 
 def _imputation(result: Result) -> Iterator[str]:
     fitted = [one for one in result.record.fitted if not one.is_derived]
     by_model: dict[str, list[Hashable]] = {}
     for one in fitted:
-        model = f"{one.technique} ({one.model})" if one.technique else one.model
-        if one.learns:
-            matched = "donors" in one.model.partition(",")[0]
-            model = (
-                "predictive mean matching within the leaves of a tree"
-                if matched
-                else one.model.partition(",")[0]
-            )
-        by_model.setdefault(model, []).append(one.column)
+        by_model.setdefault(_model(one), []).append(one.column)
     chained = result.iterations > 1 and len({one.column for one in fitted}) > 1
     how = f" by chained equations, with {result.iterations} iterations each" if chained else ""
     yield f"We created {counted(result.settings.m, 'completed data set')}{how}."
@@ -120,14 +134,29 @@ def _imputation(result: Result) -> Iterator[str]:
         return
     models = "; ".join(f"for {_names(names)}, {model}" for model, names in by_model.items())
     yield f"The imputation {'model was' if len(by_model) == 1 else 'models were'}: {models}."
-    if any(one.learns for one in fitted):
+    if learners := [one.model for one in fitted if one.learns]:
+        added = any("curves in" in model or "interactions" in model for model in learners)
         yield (
-            "Curves and interactions were added to these Bayesian regressions by forward "
-            "selection, wherever the data supported them."
+            "Curves and interactions were added to the Bayesian regressions by forward selection, "
+            "wherever the data supported them."
+            if added
+            else "Forward selection found no curve or interaction to add to the regressions."
         )
     if predictors := [name for one in fitted for name in one.predictors]:
         yield f"The predictors were {'drawn from ' * (len(fitted) > 1)}{_names(predictors)}."
     yield _assumption(result.settings.method)
+
+
+def _model(one: Fitted) -> str:
+    """A learnt model is named without the terms that it learnt, which are in the plan."""
+    if not one.learns:
+        return f"{one.technique} ({one.model})" if one.technique else one.model
+    head = one.model.partition(",")[0]
+    if "donors" not in head:
+        return head
+    leaves = " within the leaves of a tree" * ("leaves" in head)
+    effects = " by a regression with random effects" * ("random intercepts" in one.model)
+    return f"predictive mean matching{leaves}{effects}"
 
 
 def _assumption(stated: Any) -> str:
@@ -141,7 +170,7 @@ def _assumption(stated: Any) -> str:
     )
 
 
-def _conditions(result: Result) -> Iterator[str]:
+def _conditions(result: Result, diagnosis: Diagnosis) -> Iterator[str]:
     settings = result.settings
     if settings.by:
         yield f"Each group of {_names(settings.by)} was imputed separately."
@@ -155,13 +184,13 @@ def _conditions(result: Result) -> Iterator[str]:
         yield f"The analysis model {formula} was declared to the imputation."
     if used := kinds_stated(settings.rules):
         yield f"Imputed values respected the stated {_names(used)}."
-    diagnosis = diagnose(result)
     if not diagnosis.ok:
         yield "The run did not pass all its diagnostic checks."
     elif (r_hat := diagnosis.table["r_hat"]).notna().any():
         yield (
             "No disagreement or drift of the chains was large enough to move a column's mean "
-            f"appreciably (largest split R-hat {r_hat.max():.2f})."
+            f"appreciably (the largest rank-normalised R-hat, by ArviZ "
+            f"{running_versions()['ArviZ']}, was {r_hat.max():.2f})."
         )
 
 

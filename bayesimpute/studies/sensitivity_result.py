@@ -150,7 +150,7 @@ class Sensitivity(Displayed):
             side = "lower" if difference < 0 else "higher"
             return f"the missing values average {size:.2g} levels {side} than {others}"
         is_amount = not column.is_categorical and column.observed.min() >= 0 and usual > 0
-        share = f" ({size / usual:.0%})" if is_amount else ""
+        share = f" ({size / usual:.0%})" if is_amount and size >= 0.005 * usual else ""
         rounded = number(float(f"{size:.3g}"))
         return f"the missing values average {rounded}{share} {side} than {others}"
 
@@ -336,7 +336,10 @@ class Sensitivity(Displayed):
         return points.merge(self.table[self.table["term"] == term], on=labels, how="left")
 
     def _shown(self) -> Shown:
-        varied = " and ".join(f"{axis.parameter} of {axis.column!r}" for axis in self._axes)
+        varied = " and ".join(
+            f"{'the ' * (axis.parameter == 'difference')}{axis.parameter} in {axis.column!r}"
+            for axis in self._axes
+        )
         labels = {axis.column: axis.label for axis in self._axes}
         table = self.table.set_index(["term", *labels.values()])
         table = table.loc[list(dict.fromkeys(self.table["term"]))]

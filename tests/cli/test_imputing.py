@@ -157,5 +157,5 @@ def test_a_verdicts_reason_is_not_shown_twice_on_one_screen(run, monkeypatch, te
     done = run("impute survey.csv --out done.csv --seed 1 --iterations 2")
     out, err = (" ".join(text.split()) for text in (done.out, done.err))
     assert out.startswith("Not OK")
-    assert "2 sweeps cannot show" in out
-    assert ("2 sweeps cannot show" in err) is not terminal
+    assert "2 iterations cannot show" in out
+    assert ("2 iterations cannot show" in err) is not terminal

@@ -46,7 +46,7 @@ def test_monotone_order():
 def test_no_holes():
     found = bi.inspect(correlated(np.random.default_rng(2), 50, 3))
     assert found.mcar is None
-    assert found.notes == ["No cell is missing."]
+    assert found.notes == ["No value is missing."]
 
 
 def test_collinear_constant_empty_and_text_columns_leave_the_test_as_it_is():

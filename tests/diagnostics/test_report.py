@@ -88,6 +88,15 @@ def test_the_paragraph_claims_nothing_that_did_not_happen(data, paragraph):
     assert "allowed to depend on the missing value itself" in paragraph(shifted)
 
 
+def test_the_paragraph_credits_only_the_libraries_and_models_that_ran(data, paragraph):
+    two = data[["x", _NAME]]
+    plain = paragraph(bi.impute(two, m=2, seed=1))
+    assert not any(word in plain for word in ("PyMC", "ArviZ", "tree", "were added"))
+    assert "sampled with PyMC" in paragraph(bi.impute(two, method="normal", m=2, seed=1))
+    chained = paragraph(bi.impute(data, m=10, seed=1))
+    assert "R-hat, by ArviZ" in chained and "PyMC" not in chained
+
+
 def test_mistakes(data, tmp_path):
     imp = bi.impute(data, m=2, seed=1)
     with pytest.raises(bi.BayesImputeError, match="is a str"):

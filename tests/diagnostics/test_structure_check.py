@@ -79,11 +79,12 @@ def test_sentences_of_one_kind_share_a_line():
         *(f"Column {f'x{i}'!r}: its model misses {i}% of the values. Use Tree." for i in range(12)),
         "Column 'y' holds 98 and 99, far outside its other values.",
         *(f"In group 'a': Column {n!r} holds -9, far outside its other values." for n in "uvw"),
-        "2 sweeps cannot show whether the chains have mixed.",
+        "2 iterations cannot show whether the chains have mixed.",
     ]
     assert condensed(sentences) == [
-        f"{sentences[0]} So too 'x1', 'x2', 'x3', 'x4', 'x5', 'x6', 'x7', 'x8' and 3 more.",
-        f"{sentences[12]} So too 'u', 'v' and 'w'.",
+        f"{sentences[0]} The same holds for 'x1', 'x2', 'x3', 'x4', 'x5', 'x6', 'x7', 'x8' "
+        "and 3 more.",
+        f"{sentences[12]} The same holds for 'u', 'v' and 'w'.",
         sentences[-1],
     ]
 
@@ -95,7 +96,8 @@ def test_the_verdict_on_a_wide_table_fits_a_screen():
         for word in words
         for i in range(30)
     ]
-    verdict = Diagnosis(reasons, pd.DataFrame({"lambda": np.linspace(0, 1, 200)}), "Not OK.")
+    table = pd.DataFrame({"lambda": np.linspace(0, 1, 200), "acceptance": 1, "divergences": 0})
+    verdict = Diagnosis(reasons, "Not OK.", lambda: table)
     lines = repr(verdict).splitlines()
     assert len(lines) <= 40
     assert "skip is wrong" in lines[1]

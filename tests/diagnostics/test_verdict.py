@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -5,6 +7,8 @@ import pandas as pd
 import pytest
 
 import bayesimpute as bi
+from bayesimpute import _compat
+from bayesimpute.kernels import hamiltonian
 from bayesimpute.methods.donors.matcher import matching_doubts
 from tests.methods.cases import survey
 
@@ -39,6 +43,79 @@ def test_the_verdict_rarely_fires_on_easy_data():
     assert (runs.mean(axis=0) >= 0.95).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*not mixed")
+def test_the_table_has_arvizs_figures():
+    data = pair(0.9, 150)
+    imp = bi.impute(data, m=6, iterations=20, seed=1)
+    arviz, kept = _compat.arviz(), slice(4, None)
+    mean_and_sd = imp._result.trace_arrays()["a"][:, kept].transpose(2, 0, 1)
+    row = imp.diagnose().table.loc["a"]
+    assert row["r_hat"] == pytest.approx(max(float(arviz.rhat(one)) for one in mean_and_sd))
+    assert row["ess_bulk"] == pytest.approx(min(float(arviz.ess(one)) for one in mean_and_sd))
+    slow, quick = (
+        bi.impute(one, m=20, iterations=10, seed=1).diagnose().table.loc["a", "ess_bulk"]
+        for one in (data, pair(0.5, 0))
+    )
+    assert slow < 0.7 * quick
+
+
+def test_imputing_and_the_verdict_itself_load_neither_arviz_nor_pymc():
+    code = (
+        "import sys, bayesimpute as bi;"
+        "bi.impute(bi.datasets.nhanes()[['age', 'bmi', 'waist']][:300], m=3, seed=1).diagnose().ok;"
+        "sys.exit(any(name.startswith(('arviz', 'pymc')) for name in sys.modules))"
+    )
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("method", "sampler"),
+    [
+        ("tree", "bayesimpute kernel"),
+        (bi.Normal(draws=50), "PyMC step method"),
+        (bi.Normal(draws=50, delta=1), "PyMC step method"),
+        (bi.Selection(rho=0.2, sampler="hmc", draws=50), "bayesimpute HMC"),
+        ("hot_deck", "donors"),
+        ("mean", "none"),
+    ],
+)
+def test_the_plan_says_what_sampled(method, sampler, tmp_path):
+    bi.impute(pair(0.5, 0)[["z", "a"]], method=method, m=2, seed=1).save(tmp_path / "a.zip")
+    assert bi.load(tmp_path / "a.zip").plan.loc["a", "sampler"] == sampler
+
+
+def test_in_a_chain_normal_does_not_go_through_pymc():
+    imp = bi.impute(pair(0.5, 0), method="normal", m=2, seed=1)
+    assert set(imp.plan["sampler"]) == {"bayesimpute kernel"}
+
+
+def test_hmc_reports_its_acceptance_and_divergences(monkeypatch):
+    data = pair(0.5, 0).assign(b=lambda d: (d.b > 0).astype("boolean").mask(d.b.isna()))
+    verdict = bi.impute(data, m=10, seed=1).diagnose()
+    assert verdict.ok and np.isnan(verdict.table.loc["a", "acceptance"])
+    assert verdict.table.loc["b", "acceptance"] > 0.8 and verdict.table.loc["b", "divergences"] == 0
+
+    # Steps that are far too long for the posterior.
+    right = hamiltonian._root_at
+    monkeypatch.setattr(hamiltonian, "_root_at", lambda *given: 300 * right(*given))
+    verdict = bi.impute(data, m=10, seed=1).diagnose()
+    assert verdict.table.loc["b", "divergences"] > 10
+    assert any("'b': Hamiltonian Monte Carlo accepted" in reason for reason in verdict.reasons)
+    with pytest.warns(bi.BayesImputeWarning) as caught:
+        bi.impute(data[["z", "a"]], method=bi.Selection(rho=0.2, sampler="hmc", draws=50), m=2)
+    assert any("of them diverged" in str(one.message) for one in caught)
+
+
+def test_a_column_of_clusters_has_the_missing_information_of_its_clusters():
+    rng = np.random.default_rng(0)
+    size = pd.Series(rng.normal(size=80)).mask(np.arange(80) < 24)
+    school = np.arange(800) // 10
+    data = pd.DataFrame({"school": school, "size": size[school].to_numpy()})
+    imp = bi.impute(data.assign(x=rng.normal(size=800)), cluster="school", m=60, seed=1)
+    pooled = imp.mean("size").table.loc["size", "lambda"]
+    assert imp.diagnose().table.loc["size", "lambda"] == pytest.approx(pooled, abs=0.05)
+
+
 def test_slower_chains_run_longer():
     imp = bi.impute(pair(0.96, 150), m=8, seed=1)
     assert imp.iterations > 10
@@ -46,7 +123,7 @@ def test_slower_chains_run_longer():
 
 
 def test_stuck_chains_reach_the_cap_and_warn():
-    with pytest.warns(bi.BayesImputeWarning, match="have not mixed after 80 sweeps"):
+    with pytest.warns(bi.BayesImputeWarning, match="have not mixed after 80 iterations"):
         imp = bi.impute(pair(0.9999, 100), method="normal", m=4, seed=1)
     assert not imp.diagnose().ok
     assert repr(imp.diagnose()).startswith("Not OK")
@@ -54,7 +131,7 @@ def test_stuck_chains_reach_the_cap_and_warn():
 
 def test_too_few_sweeps_cannot_be_judged():
     diagnosis = bi.impute(pair(0.5, 0), m=5, iterations=2, seed=1).diagnose()
-    assert "2 sweeps cannot show" in diagnosis.reasons[0]
+    assert "2 iterations cannot show" in diagnosis.reasons[0]
 
 
 def test_missing_information_is_the_pooled_means_and_sets_the_m_needed():

@@ -115,7 +115,7 @@ def test_a_skewed_covariate_and_a_chosen_method_are_told():
     _, data = sample(linear(product), 800, lambda rng, z: rng.lognormal(size=len(z)) - 1, "xz")
     with pytest.warns(bi.BayesImputeWarning, match="'x': It is skewed"):
         imp = bi.impute(data, analysis="y ~ x * z", method={"z": "pmm"}, m=2, iterations=2)
-    assert any("Not made to agree" in note and "'z'" in note for note in imp.notes)
+    assert any("not made to agree" in note and "'z'" in note for note in imp.notes)
 
 
 @pytest.mark.parametrize(

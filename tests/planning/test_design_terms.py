@@ -56,7 +56,7 @@ def test_imputed_values_follow_their_psu_as_far_as_the_data_do(method, strata, b
 
 def test_bad_design_columns_are_refused():
     data = stratified(np.random.default_rng(0))
-    with pytest.raises(bi.BayesImputeError, match="'weight' has 1 hole"):
+    with pytest.raises(bi.BayesImputeError, match="'weight' has 1 missing value"):
         bi.impute(data.assign(weight=data.weight.shift(1)), design=DESIGN)
     with pytest.raises(bi.BayesImputeError, match="0 or above"):
         bi.impute(data.assign(weight=-data.weight), design=DESIGN)
@@ -72,9 +72,11 @@ def test_groups_learn_only_from_their_own_rows():
         assert rows.y.isin(data.y[data.half == half].dropna()).all()
     donors = imp.donors("y")
     assert (data.half.to_numpy()[donors[0]] == data.half.to_numpy()[donors.index]).all()
-    with pytest.raises(bi.BayesImputeError, match=r"by='x' has .* holes"):
+    with pytest.raises(bi.BayesImputeError, match=r"by='x' has .* missing values"):
         bi.impute(data, by="x")
-    with pytest.raises(bi.BayesImputeError, match="In group True: 'y' has no observed value"):
+    with pytest.raises(
+        bi.BayesImputeError, match="In group True: Column 'y' has no observed value"
+    ):
         bi.impute(data.assign(y=data.y.mask(data.half)), by="half")
 
 
@@ -83,7 +85,7 @@ def test_a_cluster_level_covariate_keeps_one_value_under_an_analysis():
     data["w"] = np.sin(data.psu).mask((data.psu < 4) | (data.index % 3 == 0))
     imp = bi.impute(data, design=DESIGN, analysis="y ~ x * w", **QUICK)
     assert (imp[0].groupby("psu").w.nunique() == 1).all()
-    assert any("Not made to agree" in note and "'w'" in note for note in imp.notes)
+    assert any("not made to agree" in note and "'w'" in note for note in imp.notes)
 
 
 def test_an_analysis_that_costs_the_psus_their_effects_is_warned_of():

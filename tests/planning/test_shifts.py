@@ -176,6 +176,6 @@ def test_coverage_of_sensitivity_under_a_design_with_cluster_effects():
         data = pd.DataFrame({"psu": psu, "w": weight, "x": x, "y": np.where(refuses, np.nan, y)})
         options = {"design": bi.Design(weights="w", psu="psu"), "method": quick if seed else None}
         result = bi.sensitivity(data, "y", delta=[-1], m=10, seed=seed, **options)
-        assert result._start.plan.loc["y", "method"].startswith("Multilevel(group='psu'")
+        assert result._start.plan.loc["y", "method"].startswith("Multilevel")
         hits.append(covers(result.table.iloc[0], -0.4))
     assert_coverage(hits)

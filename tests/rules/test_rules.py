@@ -206,7 +206,7 @@ def test_totals_hold_with_any_parts_missing(method, dtype):
         assert (c[list(NOT_NEGATIVE)] >= 0).all(axis=None) and c.notna().all(axis=None)
         assert c.dtypes.equals(data.dtypes) and c.rent[0] == c.food[0] == 0
         pd.testing.assert_frame_equal(c.mask(data.isna()), data)
-    assert any("several holes" in note for note in imp.notes)
+    assert any("several of its parts" in note for note in imp.notes)
     assert "beta" in imp.posterior(imp.plan.index[0], draws=4).posterior
     for c in imp.apply(data[:20]):
         np.testing.assert_allclose((c.rent + c.food + c.fuel).astype(float), c.total.astype(float))

@@ -32,5 +32,5 @@ def enough_imputations(result: Result) -> Iterator[str]:
         yield (
             f"{counted(m, 'imputation')} are too few for {listing([name])}: {share:.0%} of the "
             "information about its mean is missing, so standard errors would change with the seed. "
-            f"Use m={needed} or more; .add_imputations({needed - m}) adds them to this result."
+            f"Use m={needed} or more, or call .add_imputations({needed - m}) on this result."
         )

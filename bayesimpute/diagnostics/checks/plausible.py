@@ -50,7 +50,7 @@ def possible_values(result: Result) -> Iterator[str]:
 def _remedy(result: Result, name: Hashable, limits: str) -> str:
     own = [one for one in result.record.fitted if one.column == name]
     if any(one.learns or one.is_derived or one.grouped or not one.ignorable for one in own):
-        return f"If that cannot be, state it: Rules(bounds={{{name!r}: {limits}}})."
+        return f"If they are impossible, say so with Rules(bounds={{{name!r}: {limits}}})."
     return "Use the default method, Tree, which imputes observed values."
 
 

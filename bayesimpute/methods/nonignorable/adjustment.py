@@ -18,31 +18,45 @@ Amount = float | Mapping[Any, float]
 
 @options
 class Delta:
-    """How nonrespondents differ from respondents who have the same predictors.
+    """How the missing values differ from observed ones that have the same predictors.
 
     Give it as a method's ``delta=``, where a plain number means ``Delta(shift=number)``. The data
-    cannot test it, so try a range with `sensitivity` (Kalton and Kasprzyk 1986, 3.4).
+    cannot test it, so try a range with `sensitivity`. When other columns are imputed too, their
+    models see whether this one is missing, so that the shift does not feed back and grow.
 
     Parameters
     ----------
-    shift
-        Added to each imputed value, in the data's units whatever the transform. For two levels
-        or ordered levels, added to the log-odds of the later ones.
-    scale
-        In place of `shift`: multiplies each imputed number.
-    sd
+    shift : float or dict, optional
+        It is added to each imputed value, in the data's units whatever the transform. For two
+        levels or ordered levels, it is added to the log-odds of the later ones.
+    scale : float or dict, optional
+        In place of `shift`, a factor above 0 that multiplies each imputed number.
+    sd : float or dict, default 0
         Each imputation draws its own shift, or logarithm of the scale, from a normal prior with
-        this standard deviation, so that intervals include the doubt about it.
-    by
-        A column of groups. `shift`, `scale` and `sd` may then be dicts by level, and levels that
-        are not named stay as they are. A dict of `sd` draws for each level separately.
+        this standard deviation, so that intervals include the uncertainty about it.
+    by : column name, optional
+        A column of groups. `shift`, `scale` or `sd` is then a dict by level, and levels that are
+        not named stay as they are. With a dict of `sd`, each level has its own draw.
+
+    Raises
+    ------
+    BayesImputeError
+        If both `shift` and `scale` are given, if a number is out of its range, or if `by` is given
+        without a dict or a dict without `by`.
+
+    References
+    ----------
+    Kalton and Kasprzyk (1986), The treatment of missing survey data, section 3.4.
 
     Examples
     --------
-    >>> lower = bi.PMM(delta=bi.Delta(scale={0: 0.8, 1: 0.9}, by="city"))
-    >>> imp = bi.impute(bi.datasets.mroz(), method={"wage": lower}, ignore=["lwage"], seed=1)
-    >>> imp.plan.loc["wage", "model"].split(", ")[-1]
-    "scaled by a factor for each 'city'"
+    Suppose that the missing wages are 20% lower outside cities, and 10% lower in them.
+
+    >>> data = bi.datasets.mroz()[["wage", "educ", "exper", "city"]]
+    >>> lower = bi.Tree(delta=bi.Delta(scale={0: 0.8, 1: 0.9}, by="city"))
+    >>> imp = bi.impute(data, method={"wage": lower}, seed=1)
+    >>> imp.mean("wage").table["estimate"].round(1).item()
+    3.7
     """
 
     shift: float | Mapping[Any, float] | None = None
@@ -52,7 +66,7 @@ class Delta:
 
     def __post_init__(self) -> None:
         if self.shift is not None and self.scale is not None:
-            raise BayesImputeError("Give Delta a shift or a scale, not both.")
+            raise BayesImputeError("Give Delta either a shift or a scale, but not both.")
         amounts = {"shift": self.shift, "scale": self.scale, "sd": self.sd}
         for name, amount in amounts.items():
             for number in _numbers(amount):
@@ -149,7 +163,7 @@ def negative_doubts(column_minimum: float, values: np.ndarray) -> list[str]:
         return []
     return [
         f"{share:.0%} of its shifted values are negative, and no observed value is. Use "
-        "Delta(scale=), or give it bounds in Rules."
+        "Delta(scale=), or give the column bounds in Rules."
     ]
 
 

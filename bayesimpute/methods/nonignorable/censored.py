@@ -23,7 +23,7 @@ _STEPS_IN_A_CHAIN = 4
 class Censored(RegressionMethod):
     """Impute values that are known only as a bracket, a top code or a detection limit.
 
-    Assumes that the column is, after any transform, normal and linear in the predictors. The
+    It assumes that the column is, after any transform, normal and linear in the predictors. The
     limits enter the fit, as in interval or Tobit regression, and each imputed value lies within
     its own. Exact values may be mixed in, or there may be none. A missing value with no limit is
     taken as missing at random.
@@ -47,6 +47,10 @@ class Censored(RegressionMethod):
         If there is no limit, if a lower limit is above its upper one, or if the limits and exact
         values are too few to show the column's spread.
 
+    References
+    ----------
+    Tobin (1958), Estimation of relationships for limited dependent variables. Econometrica 26.
+
     Examples
     --------
     >>> data = bi.datasets.mroz()[["wage", "educ", "exper"]].dropna()
@@ -68,7 +72,7 @@ class Censored(RegressionMethod):
         check_transform(self.transform)
         check_prior(self.prior)
         if self.lower is None and self.upper is None:
-            raise BayesImputeError("Censored needs lower= or upper=: a column, or a number.")
+            raise BayesImputeError("Censored needs lower= or upper=. Give a column or a number.")
         for option, limit in (("lower", self.lower), ("upper", self.upper)):
             if not isinstance(limit, str | Real | None) or limit != limit:
                 raise BayesImputeError(

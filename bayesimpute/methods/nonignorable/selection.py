@@ -13,37 +13,56 @@ from .selection_sampler import SelectionSampler
 
 @options
 class Selection(RegressionMethod):
-    """Model the column and its being observed together, and draw from the nonrespondents' part.
+    """Impute from a joint model of the column and of whether it is observed (Heckman's model).
 
-    Assumes that the column is ``x beta + sigma e``, and is observed when ``z gamma + u > 0``, where
-    e and u are normal with correlation `rho` (Little 1982, Examples 4.1 and 4.2; Heckman's model).
-    Two levels get a bivariate probit. An estimate of `rho` leans hard on those assumptions, so
-    compare several fixed values with `sensitivity`.
+    It assumes that the column is ``x beta + sigma e``, and that it is observed when
+    ``z gamma + u > 0``, where e and u are normal with correlation `rho`. A column of two levels
+    gets a bivariate probit. Missing values are drawn from the column's distribution given that it
+    was not observed. An estimate of `rho` depends heavily on these assumptions, so compare several
+    fixed values with `sensitivity`.
 
     Parameters
     ----------
-    predictors, transform
-        As for `Normal`.
-    response
-        The predictors of responding; by default `predictors`. To estimate `rho`, include a column
-        that moves the response but not the outcome (an exclusion restriction).
-    rho
-        None to estimate it, a number to fix it, or ``(mean, sd)`` for a beta prior on (-1, 1).
-        Positive means that nonrespondents are lower, or less often at the second level.
-    link
-        ``"logit"`` makes the log-odds of responding ``z gamma + psi y``, in y itself.
-    df
-        Heavy tails: the outcome's errors are Student's t with these degrees of freedom, above 2.
-    prior
-        A `Prior` for the outcome's equation.
-    sampler
-        ``"nuts"`` on the PyMC program, or ``"hmc"``, which samples the same posterior and compiles
-        nothing. ``"auto"`` is NUTS if the predictors are complete, and otherwise HMC.
-    draws
-        Posterior draws in each of four chains, when the predictors are complete.
+    predictors : list of column names or str, optional
+        The predictors of the column, or a formula's right-hand side. By default, all usable
+        columns.
+    response : list of column names or str, optional
+        The predictors of being observed. By default they are `predictors`. To estimate `rho`,
+        include a column that affects only whether the value is observed (an exclusion restriction).
+    rho : float or (float, float), optional
+        By default it is estimated. A number fixes it, and ``(mean, sd)`` gives it a beta prior on
+        (-1, 1). Above 0, the missing values are lower, or less often at the second level.
+    link : {"probit", "logit"}, default "probit"
+        With ``"logit"``, the log-odds of being observed are ``z gamma + psi y``.
+    df : float, optional
+        For heavy tails, the errors follow Student's t with these degrees of freedom, above 2.
+    transform : {"log", "cube_root"}, optional
+        The scale on which the column is modelled.
+    prior : Prior, optional
+        The prior of the column's own regression. By default it is weak, as for `Normal`.
+    sampler : {"auto", "nuts", "hmc"}, default "auto"
+        ``"nuts"`` samples the PyMC program. ``"hmc"`` samples the same posterior with bayesimpute's
+        own Hamiltonian Monte Carlo, which needs no compilation. ``"auto"`` uses NUTS if the
+        predictors are complete, and otherwise HMC.
+    draws : int, default 300
+        The number of posterior draws in each of four chains, when the predictors are complete.
+
+    Raises
+    ------
+    BayesImputeError
+        If `rho` is not strictly between -1 and 1, or if `link` or `df` is changed for a column of
+        two levels.
+
+    References
+    ----------
+    Heckman (1979), Sample selection bias as a specification error. Econometrica 47.
+
+    Little (1982), Models for nonresponse in sample surveys, Examples 4.1 and 4.2.
 
     Examples
     --------
+    Age and young children affect whether a woman works, and are assumed not to affect her wage.
+
     >>> wage = bi.Selection(
     ...     predictors=["educ", "exper"], response=["educ", "exper", "age", "kids5"], sampler="hmc"
     ... )
@@ -90,8 +109,8 @@ class Selection(RegressionMethod):
             )
         if not column.missing[: column.learning_rows].any():
             raise BayesImputeError(
-                f"Column {column.name!r} had no holes when Selection was fitted, so there is no "
-                "model of its nonrespondents. Use Normal(delta=)."
+                f"Column {column.name!r} had no missing values when Selection was fitted, so there "
+                "is no model of its being missing. Use Normal(delta=) instead."
             )
         return SelectionSampler(self, task)
 

@@ -34,7 +34,8 @@ def no_exclusion(task: Task, has_prior: bool) -> str:
     return (
         f"Column {task.column.name!r}: its selection model has no exclusion restriction, so rho "
         f"rests on {basis}the assumed shape of the errors alone. Add to response= a column that "
-        "moves only the response, or fix rho and compare several values with bi.sensitivity."
+        "affects only whether it is observed, or fix rho and compare several values with "
+        "bi.sensitivity."
     )
 
 
