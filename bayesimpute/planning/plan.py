@@ -162,7 +162,9 @@ class _Planner:
         return Plan(steps, layout, self.rulebook, columns, one_pass, deduced, notes, doubts)
 
     def _order(self, ordered: list[Assignment]) -> tuple[list[Assignment], bool]:
-        if ordering.is_monotone(ordered) and not self.rulebook and not self.analysis.active:
+        # In a cluster, a column that is missing in one row still informs it through the others.
+        is_plain = not (self.rulebook or any(one.method.models_clusters for one in ordered))
+        if is_plain and not self.analysis.active and ordering.is_monotone(ordered):
             # Where a column is missing, so are all later ones: they have nothing to tell it.
             for place, one in enumerate(ordered):
                 self._make_terms(one, {c for later in ordered[place:] for c in later.columns})

@@ -241,3 +241,16 @@ def test_refusals(options, message):
 @pytest.mark.parametrize("name", clusters.SCENARIOS)
 def test_intervals_cover(name):
     assert (clusters.coverage(name, 200).coverage > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 200)).all()
+
+
+def test_dropout_that_depends_on_another_columns_earlier_value_is_corrected():
+    """Whole occasions are missing, so the pattern is monotone although x still informs y."""
+    rng, people = np.random.default_rng(1), 600
+    person, wave = np.divmod(np.arange(3 * people), 3)
+    x = rng.normal(size=people)[person] + 0.3 * rng.normal(size=len(wave))
+    full = pd.DataFrame({"id": person, "wave": wave, "y": x + rng.normal(0, 1.5, len(x)), "x": x})
+    leaves = rng.random(people) < expit(2 * x[wave == 0])
+    data = full.copy()
+    data.loc[leaves[person] & (wave > 0), ["y", "x"]] = np.nan
+    last = bi.impute(data, cluster="id", time="wave", m=10, seed=1).mean("y", by="wave").table
+    assert abs(last.estimate.iloc[2] - full.y[wave == 2].mean()) < 3 * last.std_error.iloc[2]
