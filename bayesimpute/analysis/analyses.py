@@ -351,7 +351,8 @@ class Analyses(Summaries):
         DataFrame
             A table of text. It gives the mean (SD) and the median (quartiles) of a numeric column,
             and n (%) for each level of a categorical or two-valued column. Where it is known, the
-            percentage that was missing before imputation comes last.
+            percentage that was missing before imputation comes last. Under a skip rule, that is a
+            percentage of the rows that were asked.
 
         Raises
         ------
@@ -378,9 +379,18 @@ class Analyses(Summaries):
         levels = described_levels(self._sets(wanted), wanted, named=bool(names))
         for name in levels if groups else ():
             self._before_analysis([(name,), *((group,) for group in groups)], ())
-        before = self._incomplete()
-        missing = {} if before is None else before.isna().mean().filter(list(levels)).to_dict()
+        missing = self._shares_missing(list(levels))
         return describe(self._sets([*levels, *hidden]), levels, groups, design, missing)
+
+    def _shares_missing(self, names: Sequence[Hashable]) -> dict[Hashable, float]:
+        if (before := self._incomplete()) is None:
+            return {}
+        shares = before.isna().mean().filter(names).to_dict()
+        for name in shares.keys() & self._skipped_columns():
+            asked = [frame[name].notna().mean() for frame in self._sets([name])]
+            observed = before[name].notna().mean()
+            shares[name] = max(1 - observed * len(asked) / sum(asked), 0.0) if any(asked) else 0.0
+        return shares
 
     def assign(self, **columns: Any) -> "Changed":
         """Add or replace columns in every completed data set, as ``DataFrame.assign`` does.

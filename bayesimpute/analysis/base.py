@@ -49,6 +49,10 @@ class CompletedSets:
         """What a user's function returned, as `as_estimate` should read it."""
         return result
 
+    def _skipped_columns(self) -> Sequence[Hashable]:
+        """The columns in which a cell that stays empty was not asked for, and so is not missing."""
+        return ()
+
     def _cluster_names(self) -> Sequence[Hashable]:
         """The nested clusters that the default design stands for, if it stands for nothing else."""
         return ()

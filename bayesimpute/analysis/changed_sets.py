@@ -211,6 +211,9 @@ class ChangedSets(CompletedSets, Sequence[pd.DataFrame]):
     def _default_design(self) -> Design | None:
         return self._source._default_design()
 
+    def _skipped_columns(self) -> Sequence[Hashable]:
+        return self._source._skipped_columns()
+
     def _cluster_names(self) -> Sequence[Hashable]:
         return self._source._cluster_names()
 

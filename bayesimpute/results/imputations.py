@@ -25,7 +25,7 @@ from ..tables.frames import as_frame, own_copy
 from . import donations, exporting, resuming
 from .extending import with_more_sets
 from .omitted_terms import warn_of_omissions
-from .replication import Replication
+from .replication import Replication, skipped_columns
 
 if TYPE_CHECKING:
     import pymc
@@ -676,6 +676,9 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
             # Rows of one cluster are not independent in an analysis either.
             return Design(psu=settings.cluster[0])
         return settings.design
+
+    def _skipped_columns(self) -> Sequence[Hashable]:
+        return skipped_columns(self._result)
 
     def _cluster_names(self) -> Sequence[Hashable]:
         settings = self._result.settings

@@ -38,6 +38,11 @@ _NAMES = {"bootstrap": "bootstrap", "halves": "half-sample", "jackknife": "jackk
 _Imputed = list[Cells] | str
 
 
+def skipped_columns(result: Result) -> list[Hashable]:
+    rules = result.settings.rules
+    return [*rules.applies, *rules.derived] if rules else []
+
+
 class Replication(Analyses):
     """The analyses of `Imputations`, with variances from replicates that are imputed again.
 
@@ -120,6 +125,9 @@ class Replication(Analyses):
         result = pd.Series(result) if isinstance(result, dict) else result
         bare = isinstance(result, int | float | np.number | np.ndarray | pd.Series)
         return (result, np.zeros(np.size(result))) if bare else result
+
+    def _skipped_columns(self) -> Sequence[Hashable]:
+        return skipped_columns(self._source)
 
     def _incomplete(self) -> pd.DataFrame:
         return self._source.data

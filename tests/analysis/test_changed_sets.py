@@ -71,3 +71,11 @@ def test_table_one_shows_what_was_missing_and_goes_into_the_report(imp, tmp_path
     assert table["Missing (%)"]["x", "mean (SD)"] == f"{100 * imp.data.x.isna().mean():.1f}"
     imp.report(tmp_path / "page.html", {"Table 1": table})
     assert table["arm=1"]["y", "mean (SD)"] in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+def test_table_one_does_not_count_a_skipped_question_as_missing():
+    data = pd.DataFrame({"works": np.arange(200) % 2, "hours": np.arange(200.0) % 37})
+    data["hours"] = data["hours"].where((data["works"] == 1) & (data.index >= 20))
+    imp = bi.impute(data, rules=bi.Rules(applies={"hours": "works == 1"}), m=2, seed=1)
+    for source in (imp, imp.query("works == 1"), imp.replicate()):
+        assert source.describe(["hours"])["Missing (%)"]["hours", "mean (SD)"] == "10.0"
