@@ -19,6 +19,10 @@ from .terms import MixedTerms
 
 # Donors are chosen from a running sum of weights, in which wider ratios would be lost.
 _LARGEST_EXPONENT = 10.0
+_WITHOUT_MATCHING = (
+    "Give this column the method Multilevel(group=..., matching=False), which draws from the "
+    "normal model. If the question was not put to these rows, say so with Rules(applies=...)."
+)
 
 
 class MixedNumbers(MixedSampler):
@@ -105,7 +109,7 @@ class MixedNumbers(MixedSampler):
         state = self._for_donors(view, parameters)
         donor_means = self.predict(view, state, view.respondents)
         means = self.predict(view, state, view.recipients)
-        doubts += matching_doubts(donor_means, means, fill.donors)
+        doubts += matching_doubts(donor_means, means, fill.donors, _WITHOUT_MATCHING)
         doubts += self._matcher.tilt_doubts(donor_means, means, self._tilts(view, donor_means))
         return [
             doubt.replace("Use Normal", "Use Multilevel(matching=False)").replace(

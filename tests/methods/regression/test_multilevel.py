@@ -178,3 +178,13 @@ def test_nuts_serves_in_the_chains():
     full = schools(10, 10)[["g", "x", "y"]]
     completed = impute(full, {"y": at_random(full)}, m=1, sampler="nuts")[0]
     assert completed.y.corr(full.y) > 0.7
+
+
+def test_a_lack_of_donors_in_clusters_is_met_with_advice_that_works():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"g": np.arange(300) % 30, "x": rng.normal(size=300)})
+    data["y"] = (2 * data.x + rng.normal(size=300)).where(data.x < 0.5)
+    with pytest.warns(bi.BayesImputeWarning, match="matching=False"):
+        bi.impute(data, cluster="g", m=2, seed=1)
+    method = {"y": bi.Multilevel(group="g", matching=False)}
+    assert bi.impute(data, cluster="g", method=method, m=2, seed=1)[0].y.max() > data.y.max()
