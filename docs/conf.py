@@ -5,9 +5,7 @@ scripts works both there and on the site.
 """
 
 import re
-
-from docutils import nodes
-from latex2mathml.converter import convert
+from pathlib import Path
 
 import bayesimpute
 
@@ -16,7 +14,7 @@ release = bayesimpute.__version__
 root_doc = "docs/index"
 include_patterns = ["docs/**", "notebooks/*.ipynb", "CONTRIBUTING.md"]
 exclude_patterns = [".*", "**/.*", "build", "docs/_site"]
-templates_path = ["_site/templates"]
+templates_path = [str(Path(__file__).with_name("_site") / "templates")]
 
 extensions = [
     "myst_nb",
@@ -24,6 +22,7 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
     "sphinx_copybutton",
+    "sphinx-mathjax-offline",
 ]
 
 myst_enable_extensions = ["dollarmath"]
@@ -45,18 +44,6 @@ html_css_files = ["site.css"]
 html_copy_source = html_show_sourcelink = html_show_copyright = False
 html_sidebars = {"docs/index": [], "docs/tutorial": []}
 html_theme_options = {"navbar_align": "left", "header_links_before_dropdown": 7}
-html_math_renderer = "mathml"
-
-
-def write_formula(translator, node):
-    """Browsers draw MathML themselves, so a formula needs no script and no network."""
-    if isinstance(node, nodes.math_block):
-        translator.body.append(
-            f'<div class="formula">{convert(node.astext(), display="block")}</div>'
-        )
-    else:
-        translator.body.append(convert(node.astext()))
-    raise nodes.SkipNode
 
 
 def list_contents(app, name, source):
@@ -74,4 +61,3 @@ def list_contents(app, name, source):
 
 def setup(app):
     app.connect("source-read", list_contents)
-    app.add_html_math_renderer("mathml", (write_formula, None), (write_formula, None))
