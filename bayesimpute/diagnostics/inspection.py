@@ -44,6 +44,12 @@ class MCARTest:
         Its degrees of freedom.
     p_value : float
         A small value says that being missing depends on the observed values.
+
+    Examples
+    --------
+    >>> test = bi.inspect(bi.datasets.mroz()[["wage", "educ", "exper"]]).mcar
+    >>> round(test.statistic), test.df
+    (109, 2)
     """
 
     statistic: float
@@ -69,6 +75,13 @@ class Inspection(Displayed):
     table : DataFrame
         For each column: its ``type`` as `impute` will see it, its number of ``levels``, and the
         count and share of its values that are missing.
+
+    Examples
+    --------
+    >>> bi.inspect(bi.datasets.mroz()[["wage", "city"]]).table[["type", "missing"]]
+             type  missing
+    wage  numeric      325
+    city   binary        0
     """
 
     def __init__(self, typed: Table, notes: list[str], given: Mapping[str, Any]) -> None:

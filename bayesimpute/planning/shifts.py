@@ -68,7 +68,7 @@ class Shifts:
         reads = {one: inputs(one) for one in terms} if self._shifts else {}
         for source, shift in self._shifts.items():
             feeding, column = _feeding(source, reads), shift.column
-            indicated, exposed, moved = [], [], []
+            indicated, exposed, moved = list[Column](), list[Column](), list[Column]()
             for one in (one for one in reads if one is not source and column in reads[one]):
                 if self._maker.follows(column, one.columns):
                     continue

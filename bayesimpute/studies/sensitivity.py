@@ -113,7 +113,7 @@ def sensitivity(
         Whether to show a progress bar. By default it is shown in a terminal or a notebook.
     missing_codes : list or dict, optional
         Values that mean "no answer", for all columns or by column.
-    **options
+    **options : dict, optional
         Other options of `impute`, such as ``design``, ``rules``, ``by`` and ``cluster``. Only the
         columns that the analysis needs, and their predictors, are imputed.
 

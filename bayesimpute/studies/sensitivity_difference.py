@@ -66,7 +66,7 @@ def _calibrated(study: Study, point: Point, tick: Callable[[], None]) -> tuple[I
     assert best is not None
     _, imp, amounts, means = best
     far = sought & (np.abs(means - goals) > np.maximum(_TOO_FAR * errors, 10 * floor))
-    for place in np.flatnonzero(far):
+    for place in np.flatnonzero(far).tolist():
         raise _unreached(study.axes[place], point[place], (means - study.observed_means)[place])
     return imp, tuple(amounts.tolist())
 

@@ -177,7 +177,7 @@ class Study:
             return False
         column, method = self.columns[axis.column], settings.method[axis.column]  # type: ignore[index]
         return (
-            not groups_of(method.delta)  # type: ignore[attr-defined]
+            not groups_of(delta_of(method))
             and not column.is_categorical
             and column.series.dtype in ("float64", "Float64")
             and not (settings.rules or settings.design or settings.by or settings.cluster)

@@ -37,6 +37,13 @@ class TippingPoint:
         there is none.
     sentence : str
         The finding in words.
+
+    Examples
+    --------
+    >>> data = bi.datasets.mroz()[["lwage", "educ", "exper"]]
+    >>> bi.sensitivity(data, "lwage", delta=[-0.3, 0], seed=1).tipping_point(0.5)
+    The 95% interval of lwage stays above 0.5 for delta from -0.3 to 0: there is no tipping point
+    in this range.
     """
 
     at: float | pd.Series | None
@@ -73,6 +80,12 @@ class Sensitivity(Displayed):
         The seed, which repeats this result.
     ci_prob : float
         The level of the intervals.
+
+    Examples
+    --------
+    >>> data = bi.datasets.mroz()[["wage", "educ", "exper"]]
+    >>> bi.sensitivity(data, "wage", scale=[0.8, 1], seed=1).shifts["meaning"][0]
+    'the missing values average ... (20%) less than similar observed ones'
     """
 
     def __init__(

@@ -74,9 +74,7 @@ def test_groups_learn_only_from_their_own_rows():
     assert (data.half.to_numpy()[donors[0]] == data.half.to_numpy()[donors.index]).all()
     with pytest.raises(bi.BayesImputeError, match=r"by='x' has .* missing values"):
         bi.impute(data, by="x")
-    with pytest.raises(
-        bi.BayesImputeError, match="In group True: Column 'y' has no observed value"
-    ):
+    with pytest.raises(bi.BayesImputeError, match="In group True: Column 'y' has no observed"):
         bi.impute(data.assign(y=data.y.mask(data.half)), by="half")
 
 

@@ -83,6 +83,13 @@ class Censored(RegressionMethod):
         return False
 
     def limit_columns(self) -> list[str]:
+        """List the columns that hold limits.
+
+        Returns
+        -------
+        list of str
+            Those of `lower` and `upper` that name a column.
+        """
         return [limit for limit in (self.lower, self.upper) if isinstance(limit, str)]
 
     def prepare(self, task: Task) -> Sampler:
