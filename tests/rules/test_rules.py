@@ -228,7 +228,7 @@ def test_parts_under_a_known_total_keep_their_means_and_spreads(first):
 def test_parts_that_cannot_use_their_total_are_warned_of():
     data = budget()
     data.loc[:30, ["rent", "food"]] = np.nan
-    with pytest.warns(bi.BayesImputeWarning, match="31 rows 'food' is drawn without regard to"):
+    with pytest.warns(bi.BayesImputeWarning, match="31 rows, 'food' is imputed without regard"):
         completed = impute(data, method="hot_deck", derived=SUM)[0]
     np.testing.assert_allclose(completed.rent + completed.food + completed.fuel, data.total)
 
