@@ -214,7 +214,7 @@ class Analyses(Summaries):
         ------
         BayesImputeError
             If the models are not nested or are mixed models, or if there is a survey design or
-            there are clusters. Use ``.fit(formula).test(terms)`` for the last three.
+            there are clusters. In all but the first case, use ``.fit(formula).test(terms)``.
 
         References
         ----------
@@ -315,7 +315,10 @@ class Analyses(Summaries):
         ...         pm.Normal("wage", mean, sd, observed=data["wage"])
         ...     return result
         >>> imp = bi.impute(bi.datasets.mroz()[["wage", "educ", "exper"]], m=5, seed=1)
-        >>> imp.fit_pymc(model, seed=1).summary()  # doctest: +SKIP
+        >>> imp.fit_pymc(model, seed=1).summary()[["mean", "sd"]].round(1)  # doctest: +SKIP
+              mean   sd
+        mean   4.0  0.2
+        sd     3.7  0.3
         """
         self._check_poolable()
         self._check_count()

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,9 @@ from .. import _compat
 from .._display import Displayed, Shown
 from .._errors import BayesImputeError, counted, listing, suggestion, warn
 from .._seeds import resolve_seed
+
+if TYPE_CHECKING:
+    from .._compat import ArviZData
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,9 +38,23 @@ class MergedPosterior(Displayed):
     ----------
     Zhou, X. and Reiter, J. P. (2010). A note on Bayesian inference after multiple imputation. The
     American Statistician, 64, 159-163.
+
+    Examples
+    --------
+    >>> def model(data):
+    ...     import pymc as pm
+    ...
+    ...     with pm.Model() as result:
+    ...         mean, sd = pm.Normal("mean", 0, 10), pm.HalfNormal("sd", 10)
+    ...         pm.Normal("wage", mean, sd, observed=data["wage"])
+    ...     return result
+    >>> imp = bi.impute(bi.datasets.mroz()[["wage", "educ", "exper"]], m=5, seed=1)
+    >>> posterior = imp.fit_pymc(model, seed=1)  # doctest: +SKIP
+    >>> posterior.ok, posterior.diagnostics["divergences"].tolist()  # doctest: +SKIP
+    (True, [0, 0, 0, 0, 0])
     """
 
-    idata: Any
+    idata: "ArviZData"
     diagnostics: pd.DataFrame
     notes: list[str]
 
