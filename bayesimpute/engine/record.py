@@ -70,7 +70,10 @@ class Record:
         whole = {c.name for s in part.plan.steps for c in s.columns if c.series.dtype.kind in "iu"}
         for cells in run.cells[len(part.plan.deduced) :]:
             if cells.name in whole and cells.numbers is not None:
-                note = f"Column {cells.name!r} has an integer dtype, so its draws are rounded."
+                note = (
+                    f"Column {cells.name!r} has an integer dtype, so its imputed values are "
+                    "rounded."
+                )
                 self.notes += [note] * (note not in self.notes)
 
     def completed(
