@@ -4,15 +4,22 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 from scipy.special import expit
 
 from .rows import cross_product
 
+# Rows are taken in runs of so many cells, which stay in the processor's cache.
+_RUN = 200_000
+# Up to this, odds and their sums fit in single precision.
+_LARGEST_LOGIT = 80
+
 
 @dataclass(frozen=True)
 class _Logit:
-    """`x` is rows by terms, best in Fortran order; `y` holds codes from 0 to `levels` - 1."""
+    """`x` is rows by terms, best in Fortran order; `y` holds codes from 0 to `levels` - 1.
+
+    The work on the rows is done in the precision of `x`.
+    """
 
     x: np.ndarray
     y: np.ndarray
@@ -24,6 +31,28 @@ class _Logit:
     def _by_term(self) -> np.ndarray:
         return np.ascontiguousarray(self.x.T)
 
+    @cached_property
+    def _runs(self) -> list[slice]:
+        size = max(_RUN // max(self.x.shape[1], 1), 1000)
+        return [slice(first, first + size) for first in range(0, len(self.y), size)]
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        return np.bincount(self.y, minlength=self.levels)
+
+    @property
+    def rounding(self) -> float:
+        return 2 * np.finfo(self.x.dtype).eps.item() * len(self.y)
+
+    @property
+    def is_nearly_normal(self) -> bool:
+        return bool(self._counts.min() >= 2 * self.x.shape[1] + 20)
+
+    def _padded(self, curvature: np.ndarray) -> np.ndarray:
+        """Kept positive definite in spite of rounding."""
+        curvature.flat[:: len(curvature) + 1] *= 1 + 20 * np.finfo(self.x.dtype).eps.item()
+        return curvature
+
 
 @dataclass(frozen=True)
 class Softmax(_Logit):
@@ -34,27 +63,41 @@ class Softmax(_Logit):
     """
 
     def start(self) -> np.ndarray:
-        counts = np.bincount(self.y, minlength=self.levels) + 0.5
+        counts = self._counts + 0.5
         beta = np.zeros((self.levels - 1, self.x.shape[1]))
         beta[:, 0] = np.log(counts[1:] / counts[0])
         return beta.ravel()
 
+    @cached_property
+    def _totals(self) -> np.ndarray:
+        """Each term's sum in each level but the first."""
+        seen = (self.y == np.arange(1, self.levels)[:, None]).astype(self.x.dtype)
+        parts = (seen[:, run] @ self._by_term[:, run].T for run in self._runs)
+        return sum(parts, np.zeros((self.levels - 1, self.x.shape[1])))
+
     def log_density(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         beta = theta.reshape(self.levels - 1, -1)
-        value, gradient = _softmax_likelihood(self._by_term, self.y, beta)
-        pull = (beta - self.mean) @ self.precision
-        return value - float(np.sum(pull * (beta - self.mean))) / 2, (gradient - pull).ravel()
+        rounded, pull = beta.astype(self.x.dtype), (beta - self.mean) @ self.precision
+        value = np.vdot(self._totals, rounded) - np.vdot(pull, beta - self.mean) / 2
+        gradient = self._totals - pull
+        for run in self._runs:
+            x = self._by_term[:, run]
+            p = rounded @ x
+            value -= _normalise(p)
+            gradient -= p @ x.T
+        return float(value), gradient.ravel()
 
     def curvature(self, theta: np.ndarray) -> np.ndarray:
         others, width = self.levels - 1, self.x.shape[1]
-        p = softmax_probabilities((theta.reshape(others, width) @ self._by_term).T).T[1:]
+        p = theta.reshape(others, width).astype(self.x.dtype) @ self._by_term
+        _normalise(p)
         blocks = np.empty((others, width, others, width))
         for k in range(others):
             for j in range(k + 1):
                 block = cross_product(self._by_term, p[k] * (1 - p[k] if j == k else p[j]))
                 blocks[k, :, j] = blocks[j, :, k] = block if j == k else -block
             blocks[k, :, k] += self.precision
-        return blocks.reshape(len(theta), len(theta))
+        return self._padded(blocks.reshape(len(theta), len(theta)))
 
 
 @dataclass(frozen=True)
@@ -68,7 +111,7 @@ class Cumulative(_Logit):
     cutpoint_sd: float
 
     def start(self) -> np.ndarray:
-        counts = np.bincount(self.y, minlength=self.levels) + 0.5
+        counts = self._counts + 0.5
         below = np.cumsum(counts)[:-1]
         cutpoints = np.log(below / (counts.sum() - below))
         return np.concatenate([np.zeros(len(self.mean)), cutpoints[:1], np.log(np.diff(cutpoints))])
@@ -81,9 +124,7 @@ class Cumulative(_Logit):
         beta, cutpoints = self.split(theta)
         log_gaps = theta[len(beta) + 1 :]
         gaps = np.exp(log_gaps)
-        value, by_beta, by_cutpoint, counts = _cumulative_likelihood(
-            self._by_term, self.y, beta, cutpoints
-        )
+        (value, by_beta, by_cutpoint), counts = self._likelihood(beta, cutpoints), self._counts
         pull = self.precision @ (beta - self.mean)
         value += counts[1:-1] @ np.log(-np.expm1(-gaps)) + log_gaps.sum()
         value -= (pull @ (beta - self.mean) + cutpoints @ cutpoints / self.cutpoint_sd**2) / 2
@@ -91,25 +132,51 @@ class Cumulative(_Logit):
         by_log_gap = gaps * (by_rest[1:] + counts[1:-1] / np.expm1(gaps)) + 1
         return float(value), np.concatenate([by_beta - pull, by_rest[:1], by_log_gap])
 
+    @cached_property
+    def _sides(self) -> np.ndarray:
+        """For each row, the places of its upper and its lower edge in `_excesses`' table."""
+        return np.array([self.y + 1, self.y + self.levels + 1])
+
+    def _excesses(self, beta: np.ndarray, cutpoints: np.ndarray, run: slice) -> np.ndarray:
+        """How far each row's ``x beta`` is above its upper edge, and below its lower one."""
+        eta = beta.astype(self.x.dtype) @ self._by_term[:, run]
+        edges = np.concatenate([[-1e30], cutpoints, [1e30]])
+        excesses = np.concatenate([-edges, edges], dtype=eta.dtype).take(self._sides[:, run])
+        excesses[0] += eta
+        excesses[1] -= eta
+        return excesses
+
+    def _likelihood(
+        self, beta: np.ndarray, cutpoints: np.ndarray
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """Uses ``F(a) - F(b) = F(a) F(-b) (1 - exp(b - a))``; the caller adds the last factor."""
+        value, by_beta, by_edge = 0.0, np.zeros(len(beta)), np.zeros(2 * self.levels + 2)
+        for run in self._runs:
+            p = self._excesses(beta, cutpoints, run)
+            value -= _normalise(p.reshape(1, -1))
+            by_beta += self._by_term[:, run] @ (p[1] - p[0])
+            by_edge += np.bincount(self._sides[:, run].ravel(), p.ravel(), len(by_edge))
+        upper, lower = by_edge.reshape(2, -1)
+        return value, by_beta, (upper - lower)[1:-1]
+
     def curvature(self, theta: np.ndarray) -> np.ndarray:
         """The exact curvature in beta and the cutpoints, carried over to `theta` at first order."""
         beta, cutpoints = self.split(theta)
         width, cuts, gaps = len(beta), len(cutpoints), np.diff(cutpoints)
-        eta, edges = self.x @ beta, np.concatenate([[-np.inf], cutpoints, [np.inf]])
-        weights = np.zeros((len(eta), cuts + 2), order="F")
-        for edge in (self.y, self.y + 1):
-            p = expit(edges[edge] - eta)
-            weights[np.arange(len(eta)), edge] = p * (1 - p)
+        p = self._excesses(beta, cutpoints, slice(None))
+        _normalise(p.reshape(1, -1))
+        weights, rows = np.zeros((len(self.y), cuts + 2), p.dtype, "F"), np.arange(len(self.y))
+        weights[rows, self.y + 1], weights[rows, self.y] = p * (1 - p)
         weights = weights[:, 1:-1]
         slopes = cross_product(self._by_term, weights.sum(axis=1))
         to_cutpoints = np.tril(np.ones((cuts, cuts))) * np.concatenate([[1.0], gaps])
         mixed = -(self.x.T @ weights) @ to_cutpoints
         own = (to_cutpoints.T * (weights.sum(axis=0) + self.cutpoint_sd**-2)) @ to_cutpoints
         result = np.block([[slopes + self.precision, mixed], [mixed.T, own]])
-        counts = np.bincount(self.y, minlength=self.levels)[1:-1]
+        counts = self._counts[1:-1]
         log_gaps = np.arange(width + 1, width + cuts)
         result[log_gaps, log_gaps] += counts * (gaps / (2 * np.sinh(gaps / 2))) ** 2 + 1
-        return result
+        return self._padded(result)
 
 
 def softmax_probabilities(logits: np.ndarray) -> np.ndarray:
@@ -131,128 +198,18 @@ def draw_levels(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.sum(cumulative[:, :-1] <= targets[:, None], axis=1)
 
 
-_SAFE_MATH = {"reassoc", "contract", "arcp", "nsz"}
-# Rows are taken in runs that stay in cache, with every inner loop along the rows so that it
-# vectorises. Each factor of the likelihood is at most the number of levels, so a run's product
-# cannot overflow, and needs only one logarithm.
-_RUN = 128
+def _normalise(logits: np.ndarray) -> float:
+    """Turn logits against level 0, levels by rows, into probabilities, in place.
 
-
-@njit(cache=True, nogil=True, fastmath=_SAFE_MATH, error_model="numpy")
-def _softmax_likelihood(
-    by_term: np.ndarray, y: np.ndarray, beta: np.ndarray
-) -> tuple[float, np.ndarray]:
-    others = len(beta)
-    value, gradient = 0.0, np.zeros(beta.shape)
-    odds, largest, total = np.empty((others, _RUN)), np.empty(_RUN), np.empty(_RUN)
-    for first in range(0, len(y), _RUN):
-        level = y[first : first + _RUN]
-        size = len(level)
-        largest[:] = 0.0
-        for k in range(others):
-            eta = _combine(by_term, first, size, beta[k], odds[k])
-            for i in range(size):
-                largest[i] = max(largest[i], eta[i])
-                value += eta[i] if level[i] == k + 1 else 0.0
-        for i in range(size):
-            value -= largest[i]
-            total[i] = _exp_of_negative(-largest[i])
-        for k in range(others):
-            own = odds[k]
-            for i in range(size):
-                own[i] = _exp_of_negative(own[i] - largest[i])
-                total[i] += own[i]
-        for k in range(others):
-            own = odds[k]
-            for i in range(size):
-                own[i] = (1.0 if level[i] == k + 1 else 0.0) - own[i] / total[i]
-            _accumulate(by_term, first, size, own, gradient[k])
-        value -= _log_product(total, size)
-    return value, gradient
-
-
-@njit(cache=True, nogil=True, fastmath=_SAFE_MATH, error_model="numpy")
-def _cumulative_likelihood(
-    by_term: np.ndarray, y: np.ndarray, beta: np.ndarray, cutpoints: np.ndarray
-) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-    """Uses ``F(a) - F(b) = F(a) F(-b) (1 - exp(b - a))``; the caller adds the last factor."""
-    levels = len(cutpoints) + 1
-    edges = np.empty(levels + 1)
-    edges[0], edges[1:levels], edges[levels] = -1e6, cutpoints, 1e6
-    value, by_beta, by_edge, counts = (
-        0.0,
-        np.zeros(len(beta)),
-        np.zeros(levels + 1),
-        np.zeros(levels),
-    )
-    eta, total, above, below = np.empty(_RUN), np.empty(_RUN), np.empty(_RUN), np.empty(_RUN)
-    for first in range(0, len(y), _RUN):
-        level = y[first : first + _RUN]
-        size = len(level)
-        _combine(by_term, first, size, beta, eta)
-        for i in range(size):
-            above[i], below[i] = eta[i] - edges[level[i] + 1], edges[level[i]] - eta[i]
-        for excess in (above, below):
-            for i in range(size):
-                odds = _exp_of_negative(-abs(excess[i]))
-                value -= max(excess[i], 0.0)
-                total[i] = 1 + odds
-                excess[i] = (1.0 if excess[i] > 0 else odds) / total[i]
-            value -= _log_product(total, size)
-        for i in range(size):
-            counts[level[i]] += 1
-            by_edge[level[i] + 1] += above[i]
-            by_edge[level[i]] -= below[i]
-            eta[i] = below[i] - above[i]
-        _accumulate(by_term, first, size, eta, by_beta)
-    return value, by_beta, by_edge[1:levels], counts
-
-
-@njit(cache=True, nogil=True, fastmath=_SAFE_MATH, error_model="numpy")
-def _combine(
-    by_term: np.ndarray, first: int, size: int, beta: np.ndarray, into: np.ndarray
-) -> np.ndarray:
-    into[:] = 0.0
-    for j in range(len(beta)):
-        term, coefficient = by_term[j, first:], beta[j]
-        for i in range(size):
-            into[i] += coefficient * term[i]
-    return into
-
-
-@njit(cache=True, nogil=True, fastmath=_SAFE_MATH, error_model="numpy")
-def _accumulate(
-    by_term: np.ndarray, first: int, size: int, residuals: np.ndarray, into: np.ndarray
-) -> None:
-    for j in range(len(into)):
-        term, total = by_term[j, first:], 0.0
-        for i in range(size):
-            total += term[i] * residuals[i]
-        into[j] += total
-
-
-@njit(cache=True, nogil=True, fastmath=_SAFE_MATH, error_model="numpy")
-def _log_product(factors: np.ndarray, size: int) -> float:
-    product = 1.0
-    for i in range(size):
-        product *= factors[i]
-    return np.log(product)
-
-
-@njit(inline="always")
-def _exp_of_negative(x: float) -> float:
-    """``exp(x / 256) ** 256`` by its series, which vectorises where the library's exp does not.
-
-    The absolute error is below 1e-13. Below -100 it stays at exp(-100).
+    Returns the sum of the logs of the rows' divisors.
     """
-    t = max(x, -100.0) * (1 / 256)
-    high = 1 / 120 + t * (1 / 720 + t * (1 / 5040 + t * (1 / 40320)))
-    result = 1 + t * (1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * high))))
-    result *= result
-    result *= result
-    result *= result
-    result *= result
-    result *= result
-    result *= result
-    result *= result
-    return result * result
+    first, shifts = 1.0, 0.0
+    if logits.max(initial=0) > _LARGEST_LOGIT:
+        largest = logits.max(axis=0, initial=0)
+        logits -= largest
+        first, shifts = np.exp(-largest), largest.sum(dtype=float)
+    # Tinier odds would be subnormal numbers, which are very slow.
+    np.exp(np.maximum(logits, -45, out=logits), out=logits)
+    divisors = (logits[0] if len(logits) == 1 else logits.sum(axis=0)) + first
+    logits /= divisors
+    return shifts + np.log(divisors, out=divisors).sum(dtype=float)

@@ -4,6 +4,7 @@ The normal approximation only shapes the proposal. The Metropolis step makes the
 under separation and with rare levels, where that approximation is poor.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Protocol
 
@@ -11,7 +12,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 _WARM_UP = 3
-_MOST_STEPS = 64
+_FEWEST_STEPS, _MOST_STEPS = 3, 64
 # Imputed predictors change most in the first sweeps, so the curvature is measured again once.
 _RESCALE_AT_VISIT = 2
 # A path has diverged when its energy is out by this much, as in PyMC and Stan.
@@ -20,6 +21,8 @@ _TALLY = "hmc_tally"
 
 
 class Target(Protocol):
+    """It may also state `is_nearly_normal`, and `rounding`: the error of its log density."""
+
     def start(self) -> np.ndarray: ...
     def log_density(self, theta: np.ndarray) -> tuple[float, np.ndarray]: ...
     def curvature(self, theta: np.ndarray) -> np.ndarray: ...
@@ -51,6 +54,7 @@ def _root_at(target: Target, theta: np.ndarray) -> np.ndarray:
 def find_mode(target: Target, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mode by damped Newton steps, and a square root of the inverse curvature near it."""
     value, gradient = target.log_density(theta)
+    rounding = getattr(target, "rounding", 0.0)
     for _ in range(100):
         root, lefts = _root_at(target, theta), list[float]()
         # A gradient costs far less than the curvature, so each curvature serves several steps.
@@ -60,11 +64,11 @@ def find_mode(target: Target, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray
             for length in 0.5 ** np.arange(30):
                 trial = theta + length * (root @ scaled_gradient)
                 trial_value, trial_gradient = target.log_density(trial)
-                if trial_value >= value - 1e-9:
+                if trial_value >= value - 1e-9 - rounding:
                     theta, value, gradient = trial, trial_value, trial_gradient
                     break
         # Steps that shrink only slowly are held back by one wild row, far from the mode.
-        if lefts[0] < 0.1 and lefts[1] < max(0.03 * lefts[0], 1e-12):
+        if lefts[0] < 0.1 and lefts[1] < max(0.03 * lefts[0], 1e-12, rounding):
             break
     return theta, root
 
@@ -76,7 +80,8 @@ class Hamiltonian:
         with np.errstate(all="ignore"):
             self._mode, self._root = find_mode(target, target.start())
         self.theta = self._mode
-        self._steps = int(np.ceil(2 * len(self.theta) ** 0.25)) + 1
+        steps, is_easy = len(self.theta) ** 0.25, getattr(target, "is_nearly_normal", False)
+        self._steps = max(round(steps), _FEWEST_STEPS) if is_easy else math.ceil(2 * steps) + 1
         self._acceptance = 0.9
         self._visits = 0
         self.start_tally()
@@ -103,15 +108,17 @@ class Hamiltonian:
         for _ in range(moves):
             # A quarter period of a normal target ends at an independent point.
             step = rng.uniform(0.7, 1.3) * (np.pi / 2) / self._steps
+            # Leapfrog steps of these lengths follow a normal target with no error at all.
+            kick, drift = math.tan(step / 2), math.sin(step)
             momentum = rng.standard_normal(len(self.theta))
             energy = momentum @ momentum / 2 - value
             trial, trial_gradient = self.theta, gradient
             with np.errstate(all="ignore"):
-                for _ in range(self._steps):
-                    momentum = momentum + step / 2 * (trial_gradient @ self._root)
-                    trial = trial + step * (self._root @ momentum)
+                for done in range(self._steps):
+                    momentum += (2 * kick if done else kick) * (trial_gradient @ self._root)
+                    trial = trial + drift * (self._root @ momentum)
                     trial_value, trial_gradient = target.log_density(trial)
-                    momentum = momentum + step / 2 * (trial_gradient @ self._root)
+                momentum += kick * (trial_gradient @ self._root)
                 gain = energy - (momentum @ momentum / 2 - trial_value)
             acceptance = float(np.exp(min(float(gain), 0.0))) if np.isfinite(gain) else 0.0
             if rng.random() < acceptance:
@@ -122,5 +129,5 @@ class Hamiltonian:
     def _adapt(self, acceptance: float) -> None:
         """Steps only ever get finer, a bounded number of times, so adaptation comes to an end."""
         self._acceptance += 0.3 * (acceptance - self._acceptance)
-        if self._acceptance < 0.5 and self._steps < _MOST_STEPS:
-            self._steps, self._acceptance = 2 * self._steps, 0.8
+        if self._acceptance < 0.6 and self._steps < _MOST_STEPS:
+            self._steps, self._acceptance = 2 * self._steps, 0.9

@@ -1,9 +1,14 @@
 """The posterior of the normal linear model, from its cross-products."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from .compiling import compiled, inner
+
+# Slice sampling takes about 40 uniform numbers.
+_UNIFORMS = 256
 
 
 class Moments(NamedTuple):
@@ -58,7 +63,7 @@ class LinearPosterior:
     def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float]:
         """A draw of beta, its conditional mean, and the draw of sigma."""
         variance = _draw_variance(
-            rng,
+            rng.random(_UNIFORMS),
             self._eigenvalues,
             self._scores,
             self._residual / 2 + self._prior.rate,
@@ -76,22 +81,23 @@ class LinearPosterior:
         return self._prior.mean + self._prior.root @ (self._vectors @ rotated)
 
 
-@njit(cache=True, nogil=True)
+@inner()
 def _log_marginal(
     log_variance: float, eigenvalues: np.ndarray, scores: np.ndarray, rate: float, shape: float
 ) -> float:
-    variance = np.exp(log_variance)
+    variance = math.exp(log_variance)
     total = -shape * log_variance - rate / variance
     for j in range(len(scores)):
         value = eigenvalues[j]
         if value > 0:
-            total -= (np.log1p(value / variance) + scores[j] ** 2 / value / (value + variance)) / 2
+            explained = scores[j] * scores[j] / value / (value + variance)
+            total -= (math.log1p(value / variance) + explained) / 2
     return total
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _draw_variance(
-    rng: np.random.Generator,
+    uniforms: np.ndarray,
     eigenvalues: np.ndarray,
     scores: np.ndarray,
     rate: float,
@@ -99,18 +105,21 @@ def _draw_variance(
     start: float,
 ) -> float:
     """Slice sampling (Neal 2003) of one unimodal variable forgets its start in a few steps."""
-    point = np.log(start)
-    width = 4.0 / np.sqrt(max(shape - len(scores) / 2, 1.0))
+    point, used, free = math.log(start), 0, shape - len(scores) / 2
+    width = 4.0 / math.sqrt(free if free > 1.0 else 1.0)
     for _ in range(8):
-        level = _log_marginal(point, eigenvalues, scores, rate, shape) - rng.standard_exponential()
-        low = point - width * rng.random()
+        if used + 2 >= len(uniforms):
+            break
+        level = _log_marginal(point, eigenvalues, scores, rate, shape)
+        level += math.log1p(-uniforms[used])
+        low, used = point - width * uniforms[used + 1], used + 2
         high = low + width
         while low > -200 and _log_marginal(low, eigenvalues, scores, rate, shape) > level:
             low -= width
         while high < 200 and _log_marginal(high, eigenvalues, scores, rate, shape) > level:
             high += width
-        for _ in range(100):
-            trial = low + (high - low) * rng.random()
+        while used < len(uniforms):
+            trial, used = low + (high - low) * uniforms[used], used + 1
             if _log_marginal(trial, eigenvalues, scores, rate, shape) >= level:
                 point = trial
                 break
@@ -118,7 +127,7 @@ def _draw_variance(
                 low = trial
             else:
                 high = trial
-    return np.exp(point)
+    return math.exp(point)
 
 
 def truncated_normal(

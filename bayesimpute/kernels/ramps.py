@@ -6,8 +6,9 @@ an array of 2 factors by (term, lower knot, upper knot, centre). Term 0 marks an
 """
 
 import numpy as np
-from numba import njit
 from scipy.special import chdtri
+
+from .compiling import compiled
 
 NO_TERMS = np.empty((0, 2, 4))
 _KNOTS = np.array([0.5, 3, 8, 15, 23, 32, 41, 50, 59, 68, 77, 85, 92, 97, 99.5]) / 100
@@ -34,51 +35,60 @@ def knots_of(x: np.ndarray) -> list[np.ndarray]:
     ]
 
 
-@njit(cache=True, nogil=True)
-def _bin(term: np.ndarray, knots: np.ndarray, into: np.ndarray) -> None:
-    into[:] = 0
-    for knot in knots:
-        for i in range(len(term)):
-            into[i] += term[i] > knot
-
-
 def cuts_of(knots: np.ndarray) -> np.ndarray:
     """Just above each knot but the last, so that rounding never parts equal values."""
     return knots[:-1] + 1e-3 * np.diff(knots)
 
 
 def binned(x: np.ndarray, knots: list[np.ndarray]) -> np.ndarray:
-    codes = np.empty(x.shape, np.uint8)
+    codes = np.zeros(x.shape, np.uint8)
     for term, own, into in zip(x, knots, codes, strict=True):
         _bin(term, cuts_of(own), into)
     return codes
 
 
-@njit(cache=True, nogil=True)
+@compiled()
+def _bin(term: np.ndarray, cuts: np.ndarray, into: np.ndarray) -> None:
+    for k in range(len(cuts)):
+        cut = cuts[k]
+        for i in range(len(term)):
+            into[i] += term[i] > cut
+
+
 def bin_sums(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Terms by bins by outputs, for `values` of rows by outputs."""
     sums = np.zeros((len(codes), len(_KNOTS), values.shape[1]))
-    for j in range(len(codes)):
-        own, into = codes[j], sums[j]
-        for i in range(len(own)):
-            for k in range(values.shape[1]):
-                into[own[i], k] += values[i, k]
+    _add_to_bins(codes, values, sums)
     return sums
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@compiled()
+def _add_to_bins(codes: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
+    for j in range(len(codes)):
+        for i in range(len(values)):
+            code = codes[j, i]
+            for k in range(values.shape[1]):
+                sums[j, code, k] += values[i, k]
+
+
 def evaluate(x: np.ndarray, learned: np.ndarray, into: np.ndarray) -> np.ndarray:
     """Each learned term, with about the range of a standardised dummy."""
-    for k in range(len(learned)):
-        own = into[k]
-        own[:] = 1.0
-        for factor in learned[k]:
-            if factor[0] > 0:
-                term, low, centre = x[int(factor[0])], factor[1], factor[3]
-                slope = 1 / (factor[2] - low)
-                for i in range(len(own)):
-                    own[i] *= 2 * (min(max((term[i] - low) * slope, 0.0), 1.0) - centre)
+    _evaluate(x, learned.astype(x.dtype), into)
     return into
+
+
+@compiled(fastmath={"contract", "nnan", "nsz"})
+def _evaluate(x: np.ndarray, learned: np.ndarray, into: np.ndarray) -> None:
+    zero, one = np.float32(0), np.float32(1)
+    for k in range(len(learned)):
+        j, a, b, c = learned[k, 0, 0], learned[k, 0, 1], learned[k, 0, 2], learned[k, 0, 3]
+        m, d, e, f = learned[k, 1, 0], learned[k, 1, 1], learned[k, 1, 2], learned[k, 1, 3]
+        first, second, size = np.uintp(j), np.uintp(m), np.float32(4 if m > 0 else 2)
+        b, e, f = one / (b - a), one / (e - d) if m > 0 else zero, f if m > 0 else -one
+        for i in range(x.shape[1]):
+            u, v = (x[first, i] - a) * b, (x[second, i] - d) * e
+            u, v = u if u > zero else zero, v if v > zero else zero
+            into[k, i] = size * ((u if u < one else one) - c) * ((v if v < one else one) - f)
 
 
 def find_terms(
@@ -144,7 +154,7 @@ def _best_products(
     scores, variances = np.zeros((len(residuals), count, count)), np.zeros((count, count))
     for first in range(0, x.shape[1], _RUN):
         run = slice(first, first + _RUN)
-        part = np.ascontiguousarray(x[:, run])
+        part = np.ascontiguousarray(x[:, run], np.float32)
         u = evaluate(part, single, np.empty((count, part.shape[1]), np.float32))
         for score, residual in zip(scores, residuals[:, run].astype(np.float32), strict=True):
             score += (u * residual) @ u.T

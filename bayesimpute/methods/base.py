@@ -276,3 +276,8 @@ class RegressionMethod(Method):
 
     def term_sets(self) -> Mapping[str, Predictors]:
         return {"predictors": self.predictors}
+
+
+def are_negligible(missing: int, observed: int) -> bool:
+    """Whether imputing all of them half an sd too high moves a mean by under 1/8 of its error."""
+    return 16 * missing**2 < observed

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..kernels.linear import Moments
-from ..kernels.rows import cross_product, gather, predict, take, times
+from ..kernels.rows import cross_product, gather, predict, times
 from ..tables.columns import Column
 from ..tables.workspace import Workspace
 from .outcome import Outcome
@@ -105,7 +106,9 @@ class View:
         """
         return np.ascontiguousarray(self.x_by_term(rows, terms).T)
 
-    def x_by_term(self, rows: np.ndarray, terms: str = "predictors") -> np.ndarray:
+    def x_by_term(
+        self, rows: np.ndarray, terms: str = "predictors", dtype: DTypeLike = float
+    ) -> np.ndarray:
         """Return the transpose of `x`, which is quicker to make.
 
         Parameters
@@ -114,13 +117,15 @@ class View:
             The positions of the rows.
         terms : str, default "predictors"
             Which set of terms to use, by its key in `Method.term_sets`.
+        dtype : data-type, default float
+            The precision of the result.
 
         Returns
         -------
         numpy.ndarray
             The standardised terms, as terms by rows.
         """
-        return gather(self.workspace.matrix, self.positions[terms], rows)
+        return gather(self.workspace.matrix, self.positions[terms], rows, dtype)
 
     def predict(self, beta: np.ndarray, rows: np.ndarray, terms: str = "predictors") -> np.ndarray:
         """Compute ``x(rows) @ beta`` without copying the rows.
@@ -141,7 +146,7 @@ class View:
         """
         if (kept := self.workspace.kept(rows)) is not None:
             return predict(kept, self.positions[terms], beta)
-        return take(predict(self.workspace.matrix, self.positions[terms], beta), rows)
+        return predict(self.workspace.matrix, self.positions[terms], beta).take(rows)
 
     def moments(self, outcome: Outcome) -> Moments:
         """Compute the cross-products that a linear regression on the respondents needs.

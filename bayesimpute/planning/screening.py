@@ -2,10 +2,11 @@
 
 from collections.abc import Collection, Sequence
 from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import solve
 
+from ..kernels.rows import cross_product
 from ..tables.columns import Column, ValuesAt, observed_at
 from ..tables.terms import Block, Computed, main_effect
 
@@ -22,9 +23,12 @@ class Screen:
     """Ranks blocks by the evidence that they are related to a column, or to its being missing."""
 
     def __init__(self, blocks: Sequence[Block], rows: int) -> None:
-        self._rows = np.linspace(0, rows - 1, min(rows, _MOST_ROWS)).astype(np.intp)
+        chosen = np.linspace(0, rows - 1, min(rows, _MOST_ROWS)).astype(np.intp)
+        self._rows = chosen[np.argsort(chosen % _FOLDS, kind="stable")]
+        ends = np.searchsorted(self._rows % _FOLDS, np.arange(_FOLDS + 1))
+        self._folds = [slice(first, stop) for first, stop in pairwise(ends)]
         self._blocks = blocks
-        self._matrix = np.column_stack([b.encode(observed_at, self._rows) for b in blocks])
+        self._matrix = self._encoded(self._rows)
         self._squares = self._matrix**2
         self._learning_rows = rows
         self._widths = np.array([len(block.names) for block in blocks])
@@ -38,54 +42,65 @@ class Screen:
             if block not in kept and len(block.names) <= room:
                 kept.add(block)
                 room -= len(block.names)
-        rest = self._summaries(targets, [b for b in self._blocks if b in set(candidates)], kept)
+        rest = self._summaries(targets, set(candidates), kept)
         return [block for block in candidates if block in kept] + rest
 
     def _summaries(
-        self, targets: Sequence[Column], blocks: Sequence[Block], kept: Collection[Block]
+        self, targets: Sequence[Column], blocks: Collection[Block], kept: Collection[Block]
     ) -> list[Block]:
         """What all the dropped blocks together say of each target, and of its being missing.
 
         Each is a ridge regression's prediction, from the folds that the row is not in.
         """
         used = np.repeat([block in blocks for block in self._blocks], self._widths)
-        dropped = np.repeat([block not in kept for block in self._blocks], self._widths)[used]
+        dropped = np.repeat([block not in kept for block in self._blocks], self._widths)
         outcomes = {}
         for target in targets:
             scores = np.where(target.missing, np.nan, target.score(target.values))[self._rows]
             if not np.isnan(scores).all():
                 outcomes[f"{target.name}"] = np.nan_to_num(scores - np.nanmean(scores))
             outcomes[f"{target.name} being missing"] = np.isnan(scores) - np.isnan(scores).mean()
-        y, x = np.column_stack(list(outcomes.values())), self._matrix[:, used]
-        parts, left = np.zeros((_FOLDS, len(used), y.shape[1])), y.copy()
-        for fold, gram in enumerate(self._grams):
-            own = self._rows % _FOLDS == fold
-            beta = solve(gram[np.ix_(used, used)], x.T @ (y * ~own[:, None]), assume_a="pos")
-            parts[fold, used] = beta * dropped[:, None]
-            left[own] -= x[own] @ (beta * ~dropped[:, None])
+        y = np.array(list(outcomes.values()), np.float32)
+        sums = np.array([y[:, own] @ self._matrix[own] for own in self._folds], float)
+        parts, said, left = np.empty(sums.shape, np.float32), np.empty_like(y), y.copy()
+        for own, inverse, others, part in zip(
+            self._folds, self._inverses, sums.sum(axis=0) - sums, parts, strict=True
+        ):
+            # The fit on all terms, given that the unused ones have no coefficient.
+            beta, unused = others @ inverse, inverse[~used]
+            beta -= np.linalg.solve(unused[:, ~used], beta[:, ~used].T).T @ unused
+            part[:] = beta * (used & dropped)
+            both = np.vstack([part, beta * ~dropped], dtype=np.float32) @ self._matrix[own].T
+            said[:, own], left[:, own] = both[: len(y)], y[:, own] - both[len(y) :]
         found: list[Block] = []
-        for place, name in enumerate(outcomes):
-            each = self._all_rows @ parts[..., place].T
-            values = each[np.arange(len(each)), np.arange(len(each)) % _FOLDS, None]
-            products = values[self._rows, 0] * left[:, place]
+        for place, (name, products) in enumerate(zip(outcomes, said * left, strict=True)):
             if products.sum() > 2 * np.sqrt(products @ products):
                 label = f"summary of other columns for {name}"
-                compute = partial(_at_rows, values)
+                compute = partial(_at_rows, self._in_all_rows(said[place], parts[:, place]))
                 found.append(Computed(label, [label], [], compute, self._learning_rows))
         return found
 
-    @cached_property
-    def _all_rows(self) -> np.ndarray:
-        rows = np.arange(len(self._blocks[0].sources[0].values))
-        if len(rows) == len(self._rows):
-            return self._matrix
+    def _encoded(self, rows: np.ndarray) -> np.ndarray:
         return np.hstack([b.encode(observed_at, rows).astype(np.float32) for b in self._blocks])
 
+    def _in_all_rows(self, said: np.ndarray, beta: np.ndarray) -> np.ndarray:
+        rows, matrix = self._other_rows
+        values = np.empty((len(self._rows) + len(rows), 1))
+        values[self._rows, 0] = said
+        values[rows, 0] = (matrix @ beta.T)[np.arange(len(rows)), rows % _FOLDS]
+        return values
+
     @cached_property
-    def _grams(self) -> list[np.ndarray]:
-        ridge = self._matrix.shape[1] * np.eye(self._matrix.shape[1])
-        others = (self._matrix[self._rows % _FOLDS != fold] for fold in range(_FOLDS))
-        return [x.T @ x + ridge for x in others]
+    def _other_rows(self) -> tuple[np.ndarray, np.ndarray]:
+        rows = np.setdiff1d(np.arange(len(self._blocks[0].sources[0].values)), self._rows)
+        return rows, self._encoded(rows)
+
+    @cached_property
+    def _inverses(self) -> np.ndarray:
+        """Of the ridge regression's matrix without each fold."""
+        grams = np.array([cross_product(self._matrix[own].T.astype(float)) for own in self._folds])
+        width = self._matrix.shape[1]
+        return np.linalg.inv(grams.sum(axis=0) - grams + width * np.eye(width))
 
     def _evidence(self, targets: Sequence[Column]) -> np.ndarray:
         scores = []
@@ -98,10 +113,11 @@ class Screen:
 
     def _score(self, outcome: np.ndarray) -> np.ndarray:
         """Each block's sum of squared robust z statistics, standardised as a chi-square."""
-        squared_z = (outcome.T @ self._matrix) ** 2 / (outcome.T**2 @ self._squares + 1e-12)
+        y = np.ascontiguousarray(outcome.T, np.float32)
+        squared_z = (y @ self._matrix).astype(float) ** 2 / (y**2 @ self._squares + 1e-12)
         sums = np.add.reduceat(squared_z.sum(axis=0), np.cumsum(self._widths) - self._widths)
         df = self._widths * outcome.shape[1]
-        return np.round((sums - df) / np.sqrt(2 * df), 6)
+        return np.round((sums - df) / np.sqrt(2 * df), 2)
 
 
 def _at_rows(values: np.ndarray, _: ValuesAt, rows: np.ndarray) -> np.ndarray:

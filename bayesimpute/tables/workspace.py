@@ -2,10 +2,11 @@
 
 from collections.abc import Hashable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..kernels.rows import cross_product, gather, put, replace_term
+from ..kernels.rows import cross_product, gather, replace_term
 from .columns import Column
 from .terms import Layout
 
@@ -24,9 +25,11 @@ class Workspace:
         self, layout: Layout, cells: dict[Hashable, np.ndarray], *, exact: bool = True
     ) -> None:
         self.layout, self.cells = layout, cells
-        self._dtype = np.float64 if exact or layout.rows * layout.width < _LARGE else np.float32
+        self.dtype = np.float64 if exact or layout.rows * layout.width < _LARGE else np.float32
         self._all_rows = np.arange(layout.rows)
         self._absent: tuple[np.ndarray, np.ndarray] | None = None
+        #: What a sampler has worked out from the matrix, until the matrix next changes.
+        self.memo: dict[Hashable, Any] = {}
 
     def values(self, column: Column, rows: np.ndarray | None = None) -> np.ndarray:
         """Observed and imputed values together. The result must not be changed."""
@@ -53,14 +56,14 @@ class Workspace:
             for term, values in enumerate(np.ascontiguousarray(new), start):
                 if "gram" in self.__dict__:
                     replace_term(self.absent(column), self.gram, term, values)
-                put(self.matrix[term], rows, values)
-        self._absent = None
+                self.matrix[term].put(rows, values)
+        self._absent, self.memo = None, {}
 
     def absent(self, column: Column) -> np.ndarray:
         """The matrix's part for the column's missing rows, kept for the rest of the visit."""
         if (kept := self.kept(column.missing_rows)) is None:
             kept = gather(
-                self.matrix, np.arange(self.layout.width), column.missing_rows, self._dtype
+                self.matrix, np.arange(self.layout.width), column.missing_rows, self.dtype
             )
             self._absent = column.missing_rows, kept
         return kept
@@ -71,7 +74,7 @@ class Workspace:
     @cached_property
     def matrix(self) -> np.ndarray:
         """Terms by rows, the intercept first."""
-        matrix = np.empty((self.layout.width, self.layout.rows), self._dtype)
+        matrix = np.empty((self.layout.width, self.layout.rows), self.dtype)
         matrix[0] = 1.0
         for block, start in self.layout.starts.items():
             matrix[start : start + len(block.names)] = block.encode(self.values, self._all_rows).T

@@ -86,7 +86,8 @@ def test_kernels_and_pymc_run_with_nowhere_to_keep_a_cache(tmp_path):
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA", "XDG", "PYTENSOR"))}
     code = (
         "import numpy as np, bayesimpute.models.sampling;"
-        "from bayesimpute.kernels.rows import take; print(take(np.arange(3.0), np.array([2]))[0])"
+        "from bayesimpute.kernels.rows import predict;"
+        "print(predict(np.ones((1, 1)), np.array([0]), np.array([2.0]))[0])"
     )
     environment = kept | {"HOME": str(tmp_path / "home"), "PYTHONPATH": str(tmp_path)}
     done = subprocess.run(

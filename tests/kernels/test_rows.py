@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bayesimpute.kernels.rows import cross_product, gather, predict, take, times
+from bayesimpute.kernels.rows import cross_product, gather, predict, times
 
 
 @pytest.mark.parametrize("width", [0, 1, 2, 3, 4, 7, 8, 9, 31, 64, 65])
@@ -15,7 +15,6 @@ def test_each_pass_equals_numpy_at_every_remainder(width, count, dtype):
     beta = rng.normal(size=len(terms))
 
     assert np.array_equal(gather(stored, terms, rows), matrix[terms][:, rows])
-    assert np.array_equal(take(weights, rows), weights[rows])
     np.testing.assert_allclose(predict(stored, terms, beta), beta @ matrix[terms], atol=1e-12)
     np.testing.assert_allclose(cross_product(stored), matrix @ matrix.T, atol=1e-10)
     np.testing.assert_allclose(times(stored, weights), matrix @ weights, atol=1e-10)

@@ -9,9 +9,9 @@ marks a leaf.
 """
 
 import numpy as np
-from numba import njit
 from scipy.special import chdtri
 
+from ..compiling import compiled
 from ..ramps import bin_sums, cuts_of, false_start
 
 ONE_LEAF = np.zeros((1, 3))
@@ -67,24 +67,34 @@ def _gains(codes: np.ndarray, rows: np.ndarray, y: np.ndarray) -> tuple[np.ndarr
     return np.where(np.minimum(count, others) >= _SMALLEST_LEAF, gains, 0.0), int(kept.sum())
 
 
-@njit(cache=True, nogil=True)
 def _local_ranks(y: np.ndarray) -> np.ndarray:
     """From -1 to 1. At either end the window shrinks, so that it stays centred."""
-    ranks, counts = np.zeros(len(y)), np.zeros(len(y))
-    for gap in range(1, _NEIGHBOURS + 1):
-        for i in range(gap, len(y) - gap):
-            ranks[i] += np.sign(y[i] - y[i - gap]) + np.sign(y[i] - y[i + gap])
-            counts[i] += 2
-    return ranks / np.maximum(counts, 1) * np.sqrt(counts / (2 * _NEIGHBOURS))
+    ranks, places = np.zeros(len(y), np.int8), np.arange(len(y))
+    for gap in range(1, min(_NEIGHBOURS, (len(y) - 1) // 2) + 1):
+        rises = (y[gap:] > y[:-gap]).view(np.int8) - (y[gap:] < y[:-gap]).view(np.int8)
+        ranks[gap:-gap] += rises[:-gap] - rises[gap:]
+    counts = 2 * np.clip(np.minimum(places, places[::-1]), 1, _NEIGHBOURS)
+    return ranks / np.sqrt(counts * (2 * _NEIGHBOURS))
 
 
-@njit(cache=True, nogil=True)
 def leaves(matrix: np.ndarray, terms: np.ndarray, rows: np.ndarray, tree: np.ndarray) -> np.ndarray:
     """Each row's node; `terms` are the places of the tree's terms in `matrix`."""
-    found = np.empty(len(rows))
-    for i in range(len(rows)):
-        node = 0
-        while tree[node, 0] > 0:
-            node = int(tree[node, 2]) + (matrix[terms[int(tree[node, 0])], rows[i]] > tree[node, 1])
-        found[i] = node
+    found, (split, left) = np.empty(len(rows)), tree.T[::2].astype(np.intp, order="C")
+    _descend(matrix, terms[split], tree[:, 1].copy(), left, rows, found)
     return found
+
+
+@compiled()
+def _descend(
+    matrix: np.ndarray,
+    terms: np.ndarray,
+    cuts: np.ndarray,
+    left: np.ndarray,
+    rows: np.ndarray,
+    into: np.ndarray,
+) -> None:
+    for i in range(len(rows)):
+        node, row = 0, np.uintp(rows[i])
+        while left[node] > 0:
+            node = left[node] + (matrix[terms[node], row] > cuts[node])
+        into[i] = node

@@ -78,7 +78,7 @@ class _LogisticSampler(LogitSampler):
         self._precision = precision(self.root)
 
     def target(self, view: View) -> Softmax:
-        x, y = self.data(view).values()
+        x, y = self.data(view, self.dtype).values()
         return Softmax(x, y, 2, self.mean, self._precision)
 
     def parameters(self, target: Softmax, theta: np.ndarray) -> Parameters:

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._errors import BayesImputeError
 from ...kernels.categorical import draw_levels
@@ -16,6 +17,7 @@ from .bayesian import BayesianMethod, ProgramSampler
 from .prior import logit_prior
 
 _MOST_MODELLED_LEVELS = 100
+_WIDEST_PLAIN_PRIOR = 100
 # One move is all but independent of the last, unless it is rejected; five in a row seldom are.
 _MOVES_BETWEEN_IMPUTATIONS = 5
 
@@ -72,6 +74,9 @@ class LogitSampler(ProgramSampler):
         self.units = Units.of(task.terms.names, task.terms.to_data_units, scale=sign)
         self.mean, self.root = logit_prior(method.prior, task, self.units)
         self.coords = {"term": task.terms.names}
+        # A wide prior marks a thin direction, which single precision would blur.
+        is_plain = np.abs(self.root[1:]).max(initial=0) < _WIDEST_PLAIN_PRIOR
+        self.dtype = np.float32 if is_plain else np.float64
         self._odds = None
         if method.prior_odds:
             odds = np.ones(len(order))
@@ -89,10 +94,10 @@ class LogitSampler(ProgramSampler):
         """Rows by levels, in the model's order."""
         raise NotImplementedError
 
-    def data(self, view: View) -> dict[str, np.ndarray]:
+    def data(self, view: View, dtype: DTypeLike = float) -> dict[str, np.ndarray]:
         codes = self.column.values[view.respondents].astype(np.intp)
-        x = view.x_by_term(view.respondents).T
-        return {"x": x, "y_observed": np.argsort(self.order)[codes]}
+        x = view.x_by_term(view.respondents, dtype=dtype).T
+        return {"x": x, "y_observed": np.argsort(self.order).take(codes)}
 
     def kernel(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
         target = self.target(view)

@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._errors import BayesImputeError
 from ...kernels.categorical import Cumulative, cumulative_probabilities
@@ -93,12 +94,12 @@ class _OrdinalSampler(LogitSampler):
         cuts = [f"{low}|{high}" for low, high in pairwise(self.column.levels)]
         self.coords = {"term": task.terms.names[1:], "cut": cuts}
 
-    def data(self, view: View) -> dict[str, np.ndarray]:
-        data = super().data(view)
+    def data(self, view: View, dtype: DTypeLike = float) -> dict[str, np.ndarray]:
+        data = super().data(view, dtype)
         return {**data, "x": data["x"][:, 1:]}
 
     def target(self, view: View) -> Cumulative:
-        x, y = self.data(view).values()
+        x, y = self.data(view, self.dtype).values()
         return Cumulative(x, y, len(self.order), self.mean, self._precision, self._cut_sd)
 
     def parameters(self, target: Cumulative, theta: np.ndarray) -> Parameters:

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from ..._errors import listing
 from ...kernels import ramps
 from ...kernels.donors import tree
-from ...kernels.donors.matching import Pools, choose
+from ...kernels.donors.matching import Pools, bootstrap_weights, choose
 from ...kernels.linear import Moments
 from ...kernels.rows import cross_product
 from ...kernels.scoring import level_scores
@@ -110,7 +110,8 @@ class LeafSampler(LinearSampler):
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
         theirs, own = self._means(view, parameters["beta_std"])
         places = self._in_leaves(view, theirs, own)
-        weights, tilts = rng.standard_exponential(len(theirs)), self.tilts(view, theirs)
+        weights = bootstrap_weights(len(theirs), self._matcher.size, rng)
+        tilts = self.tilts(view, theirs)
         weights = weights if tilts is None else weights * tilts
         chosen = self._matcher.match(view, places[0], places[1], rng, weights)
         donors, gaps = view.respondents[chosen], own - theirs[chosen]

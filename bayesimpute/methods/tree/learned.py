@@ -1,10 +1,12 @@
 """Learned curves and interactions, as further terms of an ordinary regression."""
 
 import dataclasses
+import operator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._errors import listing
 from ...kernels import ramps
@@ -92,16 +94,28 @@ class _Expanded(View):
 
     learned: np.ndarray
 
-    def x_by_term(self, rows: np.ndarray, terms: str = "predictors") -> np.ndarray:
+    def x_by_term(
+        self, rows: np.ndarray, terms: str = "predictors", dtype: DTypeLike = float
+    ) -> np.ndarray:
         positions = self.positions[terms]
-        x = np.empty((len(positions) + len(self.learned), len(rows)))
+        x = np.empty((len(positions) + len(self.learned), len(rows)), dtype)
         gather(self.workspace.matrix, positions, rows, into=x[: len(positions)])
         ramps.evaluate(x[: len(positions)], self.learned, x[len(positions) :])
         return x
 
+    def _stored(self, rows: np.ndarray) -> np.ndarray:
+        """In the workspace's precision. A fit leaves its rows there for the fill that follows."""
+        memo, key = self.workspace.memo, (self.learned, self.positions, rows)
+        if not all(map(operator.is_, memo.get("expanded for", (None,)), key)):
+            memo.clear()
+            memo["expanded"] = self.x_by_term(rows, dtype=self.workspace.dtype)
+            memo["expanded for"] = key
+        return memo["expanded"]
+
     def predict(self, beta: np.ndarray, rows: np.ndarray, terms: str = "predictors") -> np.ndarray:
-        return predict(self.x_by_term(rows, terms), np.arange(len(beta)), beta)
+        x = self._stored(rows) if rows is self.respondents else self.x_by_term(rows, terms)
+        return predict(x, np.arange(len(beta)), beta)
 
     def moments(self, outcome: Outcome) -> Moments:
-        x, y = self.x_by_term(self.respondents), outcome.at(self.respondents)
+        x, y = self._stored(self.respondents), outcome.at(self.respondents)
         return Moments(cross_product(x), times(x, y), float(y @ y), len(y))

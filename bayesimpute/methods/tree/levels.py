@@ -7,7 +7,7 @@ import numpy as np
 from ...kernels import ramps
 from ...kernels.hamiltonian import find_mode
 from ...kernels.rows import cross_product
-from ..base import Parameters, Task, Wrapper
+from ..base import Parameters, Task, Wrapper, are_negligible
 from ..regression.logistic import Logistic
 from ..regression.multinomial import MOST_COEFFICIENTS, Multinomial
 from ..regression.ordinal import Ordinal
@@ -35,6 +35,8 @@ class LevelSampler(Wrapper):
         return super().fill(view, parameters | tilted if self._tilt else parameters, rng)
 
     def learn(self, view: View) -> Parameters:
+        if are_negligible(len(view.recipients), len(view.respondents)):
+            return {}
         evidence, column, kind = Evidence.of(view), self._task.column, self._kind
         seen = column.values[evidence.view.respondents] == np.arange(len(column.levels))[:, None]
         information = min(len(seen[0]), 3 * int(len(seen[0]) - seen.sum(axis=1).max()))
