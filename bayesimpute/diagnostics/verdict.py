@@ -144,7 +144,7 @@ def _tables(
 
 
 def _table(traces: Traces, tallies: Sequence[Tally | None]) -> pd.DataFrame:
-    share, (r_hat, ess) = traces.missing_information(), _convergence(traces)
+    share, (r_hat, ess) = traces.missing_information(), traces.by_column(_convergence)
     divergences = [round(one.divergences) if one else None for one in tallies]
     return pd.DataFrame(
         {

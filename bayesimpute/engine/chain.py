@@ -5,7 +5,7 @@ not grow with the number of chains.
 """
 
 import contextlib
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ from ..tables.columns import Column
 from ..tables.workspace import Workspace
 
 _START, _FIT, _FILL, _STATIC = range(4)
+_CATCHING_UP = 2
 
 
 class ChainJob(NamedTuple):
@@ -97,9 +98,13 @@ def advance(
     *,
     record: bool = False,
     review: bool = True,
+    resting: Collection[int] = (),
     tick: Callable[[], None] = lambda: None,
 ) -> None:
-    """Run the sweeps up to `stop`. `tick` is called after each step, and may raise to cancel."""
+    """Run the sweeps up to `stop`. `tick` is called after each step, and may raise to cancel.
+
+    The `resting` steps run only in the last few, to catch up with the others.
+    """
     plan, first = job.plan, chain.sweeps
     chain.sweeps = stop
     workspace = workspace_of(job, chain)
@@ -107,8 +112,9 @@ def advance(
     shares_state = not all(step.sampler.parallel or step.static for step in plan.steps)
     with _compat.quiet() if shares_state else contextlib.nullcontext():
         for sweep in range(first, stop):
-            for visit in visits:
-                if sweep == 0 or not visit.step.static or record:
+            for position, visit in enumerate(visits):
+                rests = position in resting and sweep < stop - _CATCHING_UP
+                if sweep == 0 or not (visit.step.static or rests) or record:
                     is_last = sweep == stop - 1 or visit.step.static
                     visit.run(review=review and chain.index == 0 and is_last)
                     follow(plan.rulebook, workspace, visit.step.columns, visit.fill_rng)

@@ -6,13 +6,13 @@ from typing import Any
 import pandas as pd
 
 from ..planning.groups import Part, parts_of
-from ..planning.plan import read_table
+from ..planning.plan import Plan, read_table
 from ..planning.settings import Settings
 from .executors import cores, runner
 from .pilot import taught
 from .progress import Progress
 from .record import Record
-from .rounds import Run, run_plan
+from .rounds import Run, can_fork, run_plan
 
 
 def prepare(frame: pd.DataFrame, settings: Settings) -> tuple[list[Part], Record]:
@@ -46,10 +46,16 @@ def execute(
         runs = [run_plan(p.plan, p.seed, settings.m, settings.iterations, **options) for p in parts]
     else:
         progress.stage("Imputing groups", len(parts))
-        with runner((parts, settings), workers or cores(), executor) as pool:
+        forks = all(can_fork(part.plan) and not _is_fitted_once(part.plan) for part in parts)
+        with runner((parts, settings), workers or cores(), executor, forks=forks) as pool:
             runs = pool.map(_run_group, range(len(parts)), progress.advance)
     for part, run in zip(parts, runs, strict=True):
         record.add(part, run)
+
+
+def _is_fitted_once(plan: Plan) -> bool:
+    """Such a step may sample through PyMC, which compiles."""
+    return any(step.static for step in plan.steps)
 
 
 def _run_group(

@@ -1,4 +1,4 @@
-"""Where independent pieces of work run: here, in threads, in any executor, or on Dask."""
+"""Where independent pieces of work run: here, in threads or forks, in any executor, or on Dask."""
 
 import contextlib
 import copy
@@ -19,6 +19,7 @@ from concurrent.futures import (
 from typing import Any
 
 from .._errors import BayesImputeError, check_count
+from . import forking
 
 #: ``function(shared, item, tick)``. Calling `tick` reports progress, and raises once cancelled.
 Work = Callable[[Any, Any, Callable[[], None]], Any]
@@ -45,8 +46,13 @@ class Runner:
 
 
 @contextlib.contextmanager
-def runner(shared: Any, workers: int | None = None, executor: Any = None) -> Iterator[Runner]:
-    """With neither `workers` nor `executor`, the work runs in the calling thread."""
+def runner(
+    shared: Any, workers: int | None = None, executor: Any = None, *, forks: bool = False
+) -> Iterator[Runner]:
+    """With neither `workers` nor `executor`, the work runs in the calling thread.
+
+    Workers are threads, unless `forks` says that the work does nothing but return its result.
+    """
     with one_blas_thread():
         if isinstance(executor, ThreadPoolExecutor):
             yield _Threads(shared, executor)
@@ -56,6 +62,8 @@ def runner(shared: Any, workers: int | None = None, executor: Any = None) -> Ite
             yield _Dask(shared, executor)
         elif workers is None or workers == 1:
             yield Runner(shared)
+        elif forks and forking.is_safe():
+            yield _Forks(shared, workers)
         else:
             with ThreadPoolExecutor(workers, thread_name_prefix="bayesimpute") as threads:
                 yield _Threads(shared, threads)
@@ -161,6 +169,27 @@ class _Threads(Runner):
             cancelled.set()
             for future in futures:
                 future.cancel()
+
+
+class _Forks(Runner):
+    def __init__(self, shared: Any, workers: int) -> None:
+        self.shared, self._workers = shared, workers
+
+    def map(
+        self,
+        work: Work,
+        items: Sequence[Any],
+        advance: Callable[[int], None] = lambda ticks: None,
+        ticks: int = 1,
+    ) -> list[Any]:
+        def counted(item: Any, tick: Callable[[], None]) -> Any:
+            def tell(count: int) -> None:
+                for _ in range(count):
+                    tick()
+
+            return _counted(work, self.shared, item, tell, ticks, None)
+
+        return forking.forked_map(counted, items, self._workers, lambda: advance(1))
 
 
 _received: dict[str, Any] = {}

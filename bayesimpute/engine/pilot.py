@@ -3,11 +3,14 @@
 import dataclasses
 from collections.abc import Callable
 
+from ..methods.base import are_negligible
 from ..planning.groups import Part
 from ..planning.plan import Plan, Step
 from ..tables.workspace import Workspace
 from .chain import Chain, ChainJob, advance, workspace_of
 from .executors import one_blas_thread, runner
+from .record import term_names
+from .result import Result
 from .rounds import default_workers, sample_static
 
 # Added to a part's seed, so that the pilot shares no random numbers with the chains.
@@ -35,6 +38,25 @@ def taught(part: Part, workers: int | None = 1) -> Part:
                     plan = _lesson(plan, seed, chain, workers, chained)
                     chained = [i for i in chained if plan.steps[i].task.learnt]
     return dataclasses.replace(part, plan=plan)
+
+
+def taught_for_new_rows(result: Result, part: Part) -> Part:
+    """With what the run learnt, and lessons for the columns that it had no reason to study."""
+    part = result.as_learnt(part)
+    plan, keys = part.plan, {}
+    for place, step in enumerate(plan.steps):
+        column = step.columns[0]
+        missing = int(column.missing[: column.learning_rows].sum())
+        is_new = step.sampler.learns and not step.task.learnt and len(step.recipients)
+        if is_new and are_negligible(missing, len(column.observed_rows)):
+            keys[place] = part.group, column.name, term_names(step)
+    if places := [place for place, key in keys.items() if key not in result.lessons]:
+        steps = _lesson(plan, part.seed, result.chain(part, 0), 1, places).steps
+        result.lessons.update({keys[place]: steps[place].task.learnt for place in places})
+    steps = [
+        s.taught(result.lessons[keys[i]]) if i in keys else s for i, s in enumerate(plan.steps)
+    ]
+    return dataclasses.replace(part, plan=dataclasses.replace(plan, steps=steps))
 
 
 def _lesson(

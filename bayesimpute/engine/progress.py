@@ -1,12 +1,17 @@
 """Progress on stderr: a bar where a person is watching, and a line now and then in a log."""
 
 import contextlib
+import functools
+import os
 import sys
 import threading
 import time
 from collections.abc import Iterator
 from typing import Any
 
+from ..kernels.compiling import on_compiling
+
+_PROCESS = os.getpid()
 _SECONDS_BETWEEN_LINES = 30.0
 
 
@@ -43,7 +48,20 @@ def progress_bar(show: bool | None) -> Iterator[Progress]:
         progress = Progress(stack.enter_context(_bar()) if show or watched else None)
         if not watched:
             stack.enter_context(_logging(progress))
+        stack.enter_context(on_compiling(_say_compiling))
         yield progress
+
+
+@functools.cache
+def _say_compiling() -> None:
+    # A forked worker compiles what its parent does, which has said so.
+    if os.getpid() == _PROCESS:
+        print(
+            "bayesimpute is compiling its numerical routines for this computer. That takes a few "
+            "seconds, and later runs skip it.",
+            file=sys.stderr,
+            flush=True,
+        )
 
 
 def _bar() -> Any:

@@ -21,6 +21,7 @@ from .chain import Chain, ChainJob, Held, starting_cells
 from .record import Fitted, Record
 from .traces import Traces
 
+_LARGE = 10_000_000
 _EARLIER_DEFAULTS = ("PMM()", "Logistic()", "Ordinal()", "Multinomial()")
 
 
@@ -34,6 +35,14 @@ class Result:
 
     #: What the verdict's checks have worked out, and a saved file keeps.
     memo: dict[str, Any] = field(default_factory=dict)
+    #: The forms of model that were learnt later, for new rows.
+    lessons: dict[Hashable, Any] = field(default_factory=dict)
+
+    def with_plans(self, parts: list[Part]) -> "Result":
+        """Keep the run's own plans for the verdict, unless their copy of the data is large."""
+        if sum(part.plan.layout.rows * part.plan.layout.width for part in parts) < _LARGE:
+            self.__dict__["parts"] = parts
+        return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self.data, self.settings, self.record, self.software, self.memo)

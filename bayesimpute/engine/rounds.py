@@ -13,16 +13,23 @@ from ..methods.base import Draws, Parameters
 from ..planning.plan import Plan
 from ..tables.cells import Cells
 from ..tables.columns import Column
+from . import forking
 from .chain import Chain, ChainJob, advance, workspace_of
 from .executors import cores, one_blas_thread, runner
 from .progress import Progress
-from .traces import Traces, mixing_doubts
+from .traces import FIRST_ROUND, Traces, mixing_doubts
 
 #: Mixing is judged after each of these sweeps; the last is the cap. A fixed number of sweeps
-#: pauses at them too, so that it repeats an automatic run exactly.
-ROUNDS = (10, 20, 40, 80)
+#: pauses at them too, so that it repeats an automatic run exactly, unless columns rested in that.
+ROUNDS = (FIRST_ROUND, 20, 40, 80)
 # Below this many cells in the matrix, threads lose more to Python's lock than they gain.
 _WORTH_THREADS = 100_000
+# A fork takes about as long as fifty visits to the columns of a small table.
+_WORTH_FORKS = 500
+# Resting fewer columns saves little.
+_FEWEST_RESTING = 10
+# A column that is imputed in this share of a slow one's imputed rows may be what holds it back.
+_ENTANGLED = 0.2
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,14 @@ class Run:
 
 def default_workers(plan: Plan) -> int:
     return cores() if plan.layout.rows * plan.layout.width >= _WORTH_THREADS else 1
+
+
+def can_fork(plan: Plan) -> bool:
+    """PyMC keeps state between calls, and a method from outside the package may."""
+    return all(
+        step.sampler.parallel and type(step.method).__module__.startswith("bayesimpute.")
+        for step in plan.steps
+    )
 
 
 def sample_static(plan: Plan, seed: tuple[int, ...], m: int) -> dict[int, Draws]:
@@ -76,18 +91,22 @@ def run_plan(
         progress.stage("Sampling posteriors")
         static = sample_static(plan, seed, m)
     job = ChainJob(plan, seed, {position: draws.parameters for position, draws in static.items()})
+    forks = can_fork(plan) and not plan.one_pass
     if workers is None and executor is None:
-        workers = min(default_workers(plan), m)
-    chains = chains or [Chain(index) for index in range(m)]
-    with runner(job, workers, executor) as pool:
+        is_long = m * len(plan.steps) * ROUNDS[0] >= _WORTH_FORKS and forking.is_safe()
+        workers = min(cores() if forks and is_long else default_workers(plan), m)
+    chains, resting = chains or [Chain(index) for index in range(m)], frozenset[int]()
+    with runner(job, workers, executor, forks=forks) as pool:
         for stop in _stops(plan, iterations):
             ticks = (stop - chains[0].sweeps) * len(plan.steps)
             progress.stage(f"Imputing, up to iteration {stop}", m * ticks)
             told = (lambda _: tick()) if tick else progress.advance
-            chains = pool.map(partial(_advance, stop), chains, told, ticks)
-            traces = _traces(plan, chains)
-            if iterations is None and not traces.unmixed():
-                break
+            chains = pool.map(partial(_advance, stop, resting), chains, told, ticks)
+            traces = _traces(plan, chains, resting)
+            if iterations is None:
+                if not (slow := traces.unmixed()):
+                    break
+                resting = _resting(plan, chains[0], slow) if stop == ROUNDS[0] else resting
     found = [plan.steps[i].about(doubt) for i, draws in static.items() for doubt in draws.doubts]
     return Run(
         [*plan.deduced, *_cells(plan, chains)],
@@ -103,9 +122,28 @@ def run_plan(
     )
 
 
-def _advance(stop: int, job: ChainJob, chain: Chain, tick: Callable[[], None]) -> Chain:
-    advance(job, chain, stop, tick=tick)
+def _advance(
+    stop: int, resting: frozenset[int], job: ChainJob, chain: Chain, tick: Callable[[], None]
+) -> Chain:
+    advance(job, chain, stop, resting=resting, tick=tick)
     return chain
+
+
+def _resting(plan: Plan, chain: Chain, slow: Sequence[Hashable]) -> frozenset[int]:
+    """The steps that have mixed and hold no slow column back. Later rounds mostly pass them by."""
+    imputed = {c: c.missing_rows[~np.isnan(chain.held[c.name].numbers(c))] for c in plan.columns}
+    busy = {column for column in plan.columns if column.name in slow}
+    busy |= {other for column in busy for other in plan.rulebook.inputs(column)}
+    for step in [step for step in plan.steps if not busy.isdisjoint(step.columns)]:
+        rows = np.concatenate([imputed[c] for c in step.columns if c in imputed])
+        read = {c for terms in step.task.term_sets.values() for c in terms.sources if c in imputed}
+        busy |= {c for c in read if np.isin(rows, imputed[c]).sum() > _ENTANGLED * len(rows)}
+    # A rule holds only once all the columns that it ties have been drawn.
+    while ties := [t for t in plan.rulebook.ties(conditions=False) if t & busy and t - busy]:
+        busy = busy.union(*ties)
+    busy |= {c for c in plan.columns if plan.rulebook.inputs(c) & busy}
+    resting = frozenset(i for i, step in enumerate(plan.steps) if busy.isdisjoint(step.columns))
+    return resting if len(resting) >= _FEWEST_RESTING else frozenset()
 
 
 def _stops(plan: Plan, iterations: int | None) -> Sequence[int]:
@@ -114,11 +152,13 @@ def _stops(plan: Plan, iterations: int | None) -> Sequence[int]:
     return [*(stop for stop in ROUNDS if stop < iterations), iterations]
 
 
-def _traces(plan: Plan, chains: Sequence[Chain]) -> Traces:
+def _traces(plan: Plan, chains: Sequence[Chain], resting: frozenset[int]) -> Traces:
     columns = plan.columns
     static = {column for step in plan.steps if step.static for column in step.columns}
     # Rows that share one value hold the information of one row.
     shared = {c: step.sampler.rows_per_value for step in plan.steps for c in step.columns}
+    visited = {c for i, step in enumerate(plan.steps) if i not in resting for c in step.columns}
+    visited |= {c for c in plan.rulebook.computed if plan.rulebook.inputs(c) & visited}
     cells = np.array(
         [np.sum(~np.isnan(chains[0].held[c.name].numbers(c))) for c in columns], dtype=int
     )
@@ -132,6 +172,7 @@ def _traces(plan: Plan, chains: Sequence[Chain]) -> Traces:
         np.array([column in static for column in columns], dtype=bool),
         any(step.sampler.chains_differ for step in plan.steps),
         None if plan.one_pass else _needed(plan, chains[0]),
+        np.array([column not in visited for column in columns]) if resting else None,
     )
 
 

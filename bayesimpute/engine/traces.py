@@ -1,12 +1,15 @@
 """How the chains moved, and whether they have mixed."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._errors import listing
 from ..kernels import mixing
+
+FIRST_ROUND = 10
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Traces:
     chains_differ: bool = False
     #: The sweeps that each column's associations with the others need to forget their start.
     needed: np.ndarray | None = None
+    #: Columns that had mixed after the first round, and were seldom visited afterwards.
+    rested: np.ndarray | None = None
 
     @property
     def sweeps(self) -> int:
@@ -38,24 +43,28 @@ class Traces:
     def can_be_judged(self) -> bool:
         return self.recall is not None and self.sweeps >= mixing.FEWEST_SWEEPS
 
-    def r_hat(self) -> np.ndarray:
-        if not self.can_be_judged:
-            return np.full(len(self.names), np.nan)
-        worst = mixing.split_r_hat(mixing.after_warm_up(self.statistics)).reshape(-1, 2).max(axis=1)
-        return np.where(self.static, np.nan, worst)
+    def by_column(self, measure: Callable[["Traces"], Any]) -> np.ndarray:
+        """A measure of each column, which for those that rested is taken from the first round."""
+        if self.rested is None:
+            return np.asarray(measure(self))
+        first = replace(self, values=self.values[:, :FIRST_ROUND])
+        return np.where(self.rested, measure(first), measure(self))
 
     def unmixed(self) -> list[Hashable]:
         if self.recall is None or not self.can_be_judged:
             return []
-        spread = np.sqrt(np.where(self.variances > 0, self.variances, np.inf) * self.rows)
-        arguments = self.statistics, np.repeat(self.cells / spread, 2)
-        slow = (mixing.disagree(*arguments) | mixing.is_drifting(*arguments)).reshape(-1, 2).any(1)
+        slow = self.by_column(Traces._moves_slowly)
         slow |= mixing.recalls_start(self.recall, self.cells, self.rows)
         slow |= self.needed is not None and self.needed > self.sweeps
         return [name for name, flag in zip(self.names, slow & ~self.static, strict=True) if flag]
 
+    def _moves_slowly(self) -> np.ndarray:
+        spread = np.sqrt(np.where(self.variances > 0, self.variances, np.inf) * self.rows)
+        arguments = self.statistics, np.repeat(self.cells / spread, 2)
+        return (mixing.disagree(*arguments) | mixing.is_drifting(*arguments)).reshape(-1, 2).any(1)
+
     def missing_information(self) -> np.ndarray:
-        """The share of the variance of each column's mean that is due to its holes."""
+        """The share of the variance of each column's mean that is due to its missing values."""
         if len(self.values) < 2:
             return np.full(len(self.names), np.nan)
         means = np.nan_to_num(self.values[:, self.sweeps // 2 :, :, 0])

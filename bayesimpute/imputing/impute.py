@@ -181,4 +181,4 @@ def impute(
         execute(parts, settings, record, workers=workers, executor=executor, progress=bar)
     for doubt in record.sampling_doubts:
         warn(doubt)
-    return Imputations(Result(frame, settings, record))
+    return Imputations(Result(frame, settings, record).with_plans(parts))

@@ -19,7 +19,8 @@ def test_each_pass_equals_numpy_at_every_remainder(width, count, dtype):
     np.testing.assert_allclose(cross_product(stored), matrix @ matrix.T, atol=1e-10)
     np.testing.assert_allclose(times(stored, weights), matrix @ weights, atol=1e-10)
     weighted = (matrix * weights) @ matrix.T
-    np.testing.assert_allclose(cross_product(stored, weights), weighted, atol=1e-10)
+    rounding = 10 * np.finfo(dtype).eps * max(count, 1)
+    np.testing.assert_allclose(cross_product(stored, weights), weighted, atol=rounding)
 
 
 def test_equal_rows_get_exactly_equal_predictions():

@@ -35,7 +35,8 @@ class LevelSampler(Wrapper):
         return super().fill(view, parameters | tilted if self._tilt else parameters, rng)
 
     def learn(self, view: View) -> Parameters:
-        if are_negligible(len(view.recipients), len(view.respondents)):
+        is_few = are_negligible(len(view.recipients), len(view.respondents))
+        if is_few and not self._task.column.has_new_rows:
             return {}
         evidence, column, kind = Evidence.of(view), self._task.column, self._kind
         seen = column.values[evidence.view.respondents] == np.arange(len(column.levels))[:, None]

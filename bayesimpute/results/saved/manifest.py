@@ -73,6 +73,7 @@ TRACES = {
     "drawn_once": "static",
     "chains_differ": "chains_differ",
     "iterations_for_associations": "needed",
+    "rested_after_first_round": "rested",
 }
 SENTENCES = {"notes": "notes", "warnings": "doubts", "sampling_warnings": "sampling_doubts"}
 
