@@ -95,3 +95,19 @@ def test_kernels_and_pymc_run_with_nowhere_to_keep_a_cache(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert np.isclose(float(done.stdout), 2)
+
+
+def test_a_first_run_says_that_it_compiles_and_a_second_does_not(tmp_path):
+    code = (
+        "import numpy as np; from bayesimpute.engine.progress import progress_bar\n"
+        "from bayesimpute.kernels.rows import gather\n"
+        "with progress_bar(None): gather(np.ones((1, 1)), np.array([0]), np.array([0]))"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run(
+            [sys.executable, "-c", code], env=environment, capture_output=True, text=True
+        )
+        for _ in range(2)
+    )
+    assert first.stderr.count("is compiling") == 1 and second.stderr == ""

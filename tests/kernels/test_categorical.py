@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -54,3 +56,14 @@ def test_draws_are_exact_under_separation_where_the_normal_approximation_is_not(
     assert stats.kstest(draws, lambda t: np.interp(t, grid, cdf / cdf[-1])).pvalue > 0.001
     mode, root = find_mode(target, target.start())
     assert stats.kstest(draws, stats.norm(mode[0], root[0, 0]).cdf).pvalue < 1e-10
+
+
+@pytest.mark.parametrize("kind", [Softmax, Cumulative])
+@pytest.mark.parametrize("spread", [1, 60])
+def test_single_precision_keeps_within_its_stated_rounding(kind, spread):
+    exact = problem(kind)
+    single = dataclasses.replace(exact, x=exact.x.astype(np.float32))
+    theta = exact.start()
+    theta[:2] += spread
+    for one, other in zip(single.log_density(theta), exact.log_density(theta), strict=True):
+        np.testing.assert_allclose(one, other, atol=spread * single.rounding)

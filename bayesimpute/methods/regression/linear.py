@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.linear import LinearPosterior, Moments, truncated_normal
+from ...kernels.linear import LinearPosterior, LinearPrior, Moments, truncated_normal
 from ...models.units import Units
 from ..base import Parameters, Task, Variables, options
 from ..nonignorable.adjustment import Delta, check_delta, check_number, groups_of
@@ -90,14 +90,18 @@ class LinearSampler(ProgramSampler):
         return self.draw_given(self.moments(view), rng)
 
     def draw_given(self, moments: Moments, rng: np.random.Generator) -> Parameters:
-        beta, estimate, sigma = LinearPosterior(moments, self.prior).draw(rng)
-        return {"beta_std": beta, "variance_std": np.array(sigma**2), "estimate": estimate}
+        return linear_draw(moments, self.prior, rng)
 
     def variables(self, parameters: Parameters) -> Variables:
         return {
             "beta": (("term",), self.units.beta(parameters["beta_std"])),
             "sigma": ((), self.units.sigma(np.sqrt(parameters["variance_std"]))),
         }
+
+
+def linear_draw(moments: Moments, prior: LinearPrior, rng: np.random.Generator) -> Parameters:
+    beta, estimate, sigma = LinearPosterior(moments, prior).draw(rng)
+    return {"beta_std": beta, "variance_std": np.array(sigma**2), "estimate": estimate}
 
 
 def normal_draws(

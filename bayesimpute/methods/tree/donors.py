@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
 from ..._errors import listing
 from ...kernels import ramps
@@ -15,7 +15,7 @@ from ...kernels.scoring import level_scores
 from ..base import Fill, Parameters, Task
 from ..donors.matcher import Matcher
 from ..outcome import NormalScores, Outcome
-from ..regression.linear import AdjustableMethod, LinearSampler
+from ..regression.linear import AdjustableMethod, LinearSampler, linear_draw
 from ..view import View
 from .learned import Evidence, description, expanded, labels_of, learnt_for, with_terms
 
@@ -40,15 +40,17 @@ class LeafSampler(LinearSampler):
         )
         scale = NormalScores.of(column) if learnt.get("scores") else None
         super().__init__(AdjustableMethod(tilt=tilt), with_terms(task, self._terms), scale)
+        self._belief = learnt.get("belief", 1.0)
         self._tilt, self._is_unordered = tilt, column.kind == "unordered"
         usual = None if tilt else max(min(DONORS, len(column.observed_rows) // 10), 5)
         self._matcher = Matcher.of(task, donors=donors or usual, tilted=bool(tilt))
         splits = list(dict.fromkeys(labels_of(task.terms, self._tree[:, 0])))
         leaves = f" within {(len(self._tree) + 1) // 2} leaves split by {listing(splits, 4)}"
         scores = " of level scores" if self._is_unordered else self.outcome.description
+        share = f" in {self._belief:.0%} of the draws" * (self._belief < 1)
         self.model = (
             f"values from {self._matcher.description}{leaves * bool(splits)}, matched by linear "
-            f"regression{scores}{description(self._terms, task.terms)}{self.tilting}"
+            f"regression{scores}{description(self._terms, task.terms)}{share}{self.tilting}"
         )
 
     def learn(self, view: View) -> Parameters:
@@ -65,12 +67,14 @@ class LeafSampler(LinearSampler):
         if sigma < 1e-5:
             return {}
         terms = evidence.terms(left[None] / sigma, np.ones(len(y)), len(y), rescale=True)
+        learnt = {"from": self._names, "scores": scores, "terms": terms}
         if len(terms):
-            left = _residuals(expanded(view, terms).x_by_term(rows), y[None])[0]
+            plain, left = left, _residuals(expanded(view, terms).x_by_term(rows), y[None])[0]
+            learnt["belief"] = _belief(plain, left, len(x) - 1, len(terms))
         grown = tree.grow(evidence.codes, evidence.knots, y, y - left)
         if not (scores or len(terms) or len(grown) > 1):
             return {}
-        return {"from": self._names, "scores": scores, "terms": terms, "tree": grown}
+        return learnt | {"tree": grown}
 
     @property
     def _is_far_from_normal(self) -> bool:
@@ -96,6 +100,13 @@ class LeafSampler(LinearSampler):
         if self._is_unordered:
             return Moments.of(wide.x(view.respondents), self.y(view, view.respondents))
         return wide.moments(self.outcome)
+
+    def draw_given(self, moments: Moments, rng: np.random.Generator) -> Parameters:
+        if self._belief == 1 or rng.random() < self._belief:
+            return super().draw_given(moments, rng)
+        is_plain = np.arange(len(self.prior.mean)) < len(self._names)
+        prior = self.prior._replace(root=self.prior.root * is_plain[:, None])
+        return linear_draw(moments, prior, rng)
 
     def data(self, view: View) -> dict[str, np.ndarray]:
         rows = view.respondents
@@ -204,6 +215,18 @@ def _from_wider_pools(
     ranked = donors[order]
     start, stop = np.searchsorted(ranked, own - reach), np.searchsorted(ranked, own + reach)
     return choose(Pools(order, start, np.maximum(stop, start + 1)), weights, rng)
+
+
+def _belief(before: np.ndarray, after: np.ndarray, predictors: int, terms: int) -> float:
+    """The posterior chance that the learned terms are real, by Schwarz's approximation.
+
+    Terms that only just passed are often chance, and would mislead where rows lie beyond the
+    observed ones. Leaving them out of some draws puts that doubt into the intervals.
+    """
+    rows = len(before)
+    gain = (rows - predictors) * np.log(before @ before / max(after @ after, 1e-300))
+    belief = expit((gain - np.log(rows) - 4 * (terms - 1)) / 2 - np.log(predictors))
+    return 1.0 if belief > 0.95 else round(float(belief), 2)
 
 
 def _residuals(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -80,7 +80,32 @@ def test_donors_reach_beyond_the_observed_predictions():
     y = 0.6 * x + rng.normal(size=4000)
     data = pd.DataFrame({"x": x, "y": hide(rng, y, x > 0.3)})
     imp = bi.impute(data, seed=1)
-    assert is_near(imp.mean("y"), "y", y.mean(), 0.04) and imp[0].y.isin(data.y).all()
+    # The least-squares line, extended to these rows, would give an error of 0.028.
+    assert is_near(imp.mean("y"), "y", y.mean(), 2 * 0.028) and imp[0].y.isin(data.y).all()
+
+
+def test_a_curve_that_may_be_chance_is_left_out_of_some_draws():
+    covered = []
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=400)
+        data = pd.DataFrame({"x": x, "y": hide(rng, 0.6 * x + rng.normal(size=400), x > 0.3)})
+        imp = bi.impute(data, seed=seed)
+        if "curves" in (model := imp.plan.model["y"]):
+            row = imp.mean("y").table.loc["y"]
+            covered.append((row.ci_low < 0 < row.ci_high, "of the draws" in model))
+    assert len(covered) > 4 and np.mean(covered, axis=0).min() > 0.7
+
+
+def test_new_rows_get_the_curve_of_a_column_that_was_complete():
+    data, pay = curved(np.random.default_rng(0))
+    data["pay"], new = pay, pd.DataFrame({"age": [45.0] * 200, "group": data.group[0]})
+    data["rich"], new["rich"], new["pay"] = np.where(pay > 9, "yes", "no"), None, np.nan
+    top = pay[data.age.between(43, 47)]
+    imp = bi.impute(data, m=2, seed=1, ignore="rich")
+    assert abs(imp.apply(new)[0].pay.mean() - top.mean()) < 0.4
+    scored = bi.Imputer(seed=1).fit(data[["age", "rich"]]).transform(new[["age", "rich"]])
+    assert abs(np.mean(np.asarray(scored)[:, 1] == "yes") - np.mean(top > 9)) < 0.15
 
 
 def test_units_and_origin_change_nothing():
