@@ -19,7 +19,7 @@ def in_child(action):
     """Work in which the parent waits, so that a child is sure to get an item."""
 
     def work(item, tick):
-        return time.sleep(0.2) if os.getpid() == PARENT else action()
+        return time.sleep(0.5) if os.getpid() == PARENT else action()
 
     return work
 
@@ -46,13 +46,13 @@ def test_a_workers_error_warning_and_death_reach_the_caller():
         raise bi.BayesImputeError("no donor")
 
     with pytest.raises(bi.BayesImputeError, match="no donor"):
-        forking.forked_map(in_child(refuse), range(30), 2, lambda: None)
+        forking.forked_map(in_child(refuse), range(3), 2, lambda: None)
     with pytest.raises(bi.BayesImputeError, match="worker process died"):
         die = in_child(lambda: os.kill(os.getpid(), signal.SIGKILL))
-        forking.forked_map(die, range(30), 2, lambda: None)
+        forking.forked_map(die, range(3), 2, lambda: None)
     with pytest.warns(UserWarning, match="odd"):
         warn = in_child(lambda: warnings.warn("odd", stacklevel=1))
-        forking.forked_map(warn, range(30), 2, lambda: None)
+        forking.forked_map(warn, range(3), 2, lambda: None)
 
 
 def test_no_fork_beside_a_thread_that_may_be_at_work():

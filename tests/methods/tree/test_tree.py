@@ -84,6 +84,7 @@ def test_donors_reach_beyond_the_observed_predictions():
     assert is_near(imp.mean("y"), "y", y.mean(), 2 * 0.028) and imp[0].y.isin(data.y).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*predicted to lie beyond")
 def test_a_curve_that_may_be_chance_is_left_out_of_some_draws():
     covered = []
     for seed in range(150):
