@@ -93,11 +93,11 @@ def mixing_doubts(traces: Traces) -> list[str]:
         ]
         return [
             f"The chains of {listing(slow)} have not mixed after {traces.sweeps} iterations. These "
-            "columns are seldom observed together, so their associations are still too weak. Set "
-            f"iterations={needed}."
+            "columns are seldom observed together, so their associations in the imputed data are "
+            f"still too weak. Set iterations={needed}."
         ]
     return [
         f"The chains of {listing(names)} have not mixed after {traces.sweeps} iterations. Set "
-        "iterations higher. If near copies of each other are missing in the same rows, drop one, "
-        "or impute them together with BlockPMM."
+        "iterations higher. If columns that are near copies of each other are missing in the same "
+        "rows, drop one of them, or impute them together with BlockPMM."
     ]

@@ -11,7 +11,7 @@ import functools
 import inspect
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, NamedTuple, TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, TypeVar, dataclass_transform
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from .._errors import BayesImputeError, suggestion
 from ..tables.columns import KINDS, Column, Kind
 from ..tables.terms import Terms
 from .view import View
+
+if TYPE_CHECKING:
+    import pymc
 
 Predictors = Sequence[Hashable] | str | None
 #: Arrays of any shape, which may differ from draw to draw, or lists and dicts of them.
@@ -30,9 +33,26 @@ _Class = TypeVar("_Class", bound=type)
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(field,))
 def options(cls: _Class) -> _Class:
-    """A frozen, keyword-only dataclass that suggests the near match for a misspelt option.
+    """Declare the options of a `Method`, by making its class a frozen, keyword-only dataclass.
 
-    Lists become tuples and dicts are copied, so that the caller cannot change them afterwards.
+    Use it as a decorator. The annotated attributes of the class become its options.
+
+    A misspelt option then gives an error that suggests the nearest name. Lists are stored as tuples
+    and dicts are copied, so the caller cannot change them afterwards.
+
+    Returns
+    -------
+    type
+        The same class.
+
+    Examples
+    --------
+    >>> from bayesimpute.extend import Method, options
+    >>> @options
+    ... class Trimmed(Method):
+    ...     share: float = 0.05
+    >>> Trimmed(share=0.1)
+    Trimmed(share=0.1)
     """
     made: Any = dataclass(frozen=True, kw_only=True, repr=False)(cls)
     initialise = made.__init__
@@ -72,11 +92,48 @@ def _changed_options(self: Any) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """What a method is told before any sampling.
+    """What a method is told about its columns, before any sampling.
 
-    `term_sets` answers `Method.term_sets`, and `reads` answers `Method.reads`. `weights` are the
-    design's. A method appends a sentence to `notes` for each decision that it takes, and to
-    `doubts` for each reason to warn.
+    The engine makes it, and passes it to `Method.prepare`.
+
+    Attributes
+    ----------
+    columns : tuple of Column
+        The columns to impute. Each has a ``name``, a ``kind``, its ``levels``, and its ``values``
+        as floats (numbers or level codes, with NaN where missing).
+    term_sets : dict
+        The regression terms for each key that `Method.term_sets` returned.
+    reads : dict
+        The columns that `Method.reads` asked for, by name.
+    m : int
+        The number of imputations.
+    weights : numpy.ndarray or None
+        The survey weights of the design, if it has any.
+    notes : list of str
+        Append a sentence here for each decision that the method takes.
+    doubts : list of str
+        Append a sentence here for each reason to warn the user.
+    clustered : bool
+        Whether the design has sampling units of several rows.
+    frame : pandas.DataFrame or None
+        The whole table, for a method that finds out only in ``prepare`` which columns it reads. It
+        must then add them to ``reads``.
+    learnt : dict or None
+        What `Sampler.learn` returned, once it has been called.
+    memo : dict
+        A cache for results that are costly to compute, and are the same each time the method is
+        prepared.
+
+    Examples
+    --------
+    >>> from bayesimpute.extend import Method, options
+    >>> @options
+    ... class Noted(Method):
+    ...     def prepare(self, task):
+    ...         task.notes.append(f"Imputing {task.column.name} {task.m} times.")
+    ...         return bi.HotDeck().prepare(task)
+    >>> bi.impute(bi.datasets.mroz()[["wage"]], method=Noted(), m=5, seed=1).notes
+    ['Imputing wage 5 times.']
     """
 
     columns: tuple[Column, ...]
@@ -86,33 +143,58 @@ class Task:
     weights: np.ndarray | None = None
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
-    #: Whether the design has sampling units of several rows.
     clustered: bool = False
-    #: The whole table, for a method that learns in `prepare` what it reads, and adds to `reads`.
     frame: Any = None
-    #: What `Sampler.learn` returned, once it has been asked.
     learnt: Parameters | None = None
-    #: For what is costly to work out, and the same each time the method is prepared.
     memo: dict[Hashable, Any] = field(default_factory=dict)
 
     def quietly(self, **changes: Any) -> "Task":
-        """The task for preparing a method again, whose notes have been made already."""
+        """Return a copy of the task for preparing a method again, without repeating its notes.
+
+        Parameters
+        ----------
+        **changes : dict
+            New values for any other attributes.
+
+        Returns
+        -------
+        Task
+            The copy, with its own empty ``notes`` and ``doubts``.
+        """
         return dataclasses.replace(self, notes=[], doubts=[], **changes)
 
     @property
     def column(self) -> Column:
+        """The column to impute or, for a block, the first of them."""
         return self.columns[0]
 
     @property
     def terms(self) -> Terms:
+        """The regression terms of the set called ``"predictors"``."""
         return self.term_sets["predictors"]
 
 
 class Fill(NamedTuple):
-    """New values for the recipients: one each, or for a block, a row each.
+    """The imputed values that `Sampler.fill` returns.
 
-    `values` are numbers or level codes. `donors` are row positions; give them alone when the
-    values are the donors' own. In a block, entries for observed cells are not read.
+    Each array has one entry for each recipient or, for a block of columns, one row for each
+    recipient. In a block, the entries of observed cells are ignored.
+
+    Parameters
+    ----------
+    values : numpy.ndarray, optional
+        The imputed numbers, or the codes of the imputed levels. Leave it out if the values are the
+        donors' own.
+    donors : numpy.ndarray, optional
+        The positions of the rows that served as donors.
+
+    Examples
+    --------
+    Two recipients copy their values from rows 7 and 2.
+
+    >>> from bayesimpute.extend import Fill
+    >>> Fill(donors=np.array([7, 2]))
+    Fill(values=None, donors=array([7, 2]))
     """
 
     values: np.ndarray | None = None
@@ -129,21 +211,47 @@ class Draws:
 
 
 class Sampler:
-    """A method made ready for one task. Chains share it, so what changes belongs in `memory`."""
+    """A method that has been prepared for one `Task`, and that draws its imputations.
 
-    #: The model really fitted, in a few words, for the plan.
+    A subclass sets ``model`` and defines `fill`. If its model has parameters, it also defines
+    `fit`. All chains share one sampler, so anything that changes between iterations belongs in the
+    ``memory`` that `fit` is given.
+
+    Examples
+    --------
+    The Bayesian bootstrap draws a probability for each respondent, and then draws donors with those
+    probabilities.
+
+    >>> from bayesimpute.extend import Fill, Method, Sampler, options
+    >>> class Resampler(Sampler):
+    ...     model = "the Bayesian bootstrap"
+    ...     def fit(self, view, rng, memory):
+    ...         return {"p": rng.dirichlet(np.ones(len(view.respondents)))}
+    ...     def fill(self, view, parameters, rng):
+    ...         count = len(view.recipients)
+    ...         return Fill(donors=rng.choice(view.respondents, count, p=parameters["p"]))
+    >>> @options
+    ... class Resample(Method):
+    ...     def prepare(self, task):
+    ...         return Resampler()
+    >>> imp = bi.impute(bi.datasets.mroz()[["wage"]], method=Resample(), seed=1)
+    >>> round(imp.mean("wage").table.loc["wage", "estimate"])
+    4
+    """
+
+    #: A few words that describe the fitted model, for the plan.
     model: str
     #: Whether Rubin's rules are valid for its imputations.
     proper: bool = True
     #: Whether two chains may use it at once.
     parallel: bool = True
-    #: Whether its donors come from wide pools, not the nearest few: replication needs to know.
+    #: Whether donors come from wide pools rather than the nearest few, which affects replication.
     wide_pools: bool = False
     #: Whether each chain keeps an assumption of its own, so that chains are meant to differ.
     chains_differ: bool = False
-    #: False if its terms only choose among donors or levels, for which seven digits are enough.
+    #: False if single precision is enough, because terms only choose among donors or levels.
     exact_terms: bool = True
-    #: Whether it can impute observed rows that it is not shown, for `Imputations.check`.
+    #: Whether `Imputations.check` can have it impute observed values that were hidden from it.
     checkable: bool = False
     #: Whether it chooses the form of its model from the data, by `learn`.
     learns: bool = False
@@ -155,42 +263,156 @@ class Sampler:
     coords: Mapping[str, Sequence[Any]] = {}
 
     def learn(self, view: View) -> Parameters:
-        """The form of the model, or nothing to keep the plain one.
+        """Choose the form of the model from the data.
 
-        It is asked in a short pilot run, and the method is prepared again with `Task.learnt`.
+        If ``learns`` is True, this is called in a short pilot run. The method is then prepared
+        again, with the answer in ``task.learnt``.
+
+        Parameters
+        ----------
+        view : View
+            The current state of the chain.
+
+        Returns
+        -------
+        dict
+            A description of the form, or an empty dict to keep the plain model.
         """
         return {}
 
     def fit(self, view: View, rng: np.random.Generator, memory: dict[str, Any]) -> Parameters:
-        """One draw of the parameters.
+        """Draw the parameters of the model once.
 
-        `memory` is this chain's own, and is new at the start of each round of sweeps; warm up
-        then. From the second round on it starts with the chain's last parameters, as "resumed".
+        Parameters
+        ----------
+        view : View
+            The current state of the chain.
+        rng : numpy.random.Generator
+            The source of all randomness, so that a seed repeats the result.
+        memory : dict
+            This chain's own storage. It is new at the start of each round of iterations, so any
+            warm-up belongs there. From the second round on, it starts with the chain's last
+            parameters under the key ``"resumed"``.
+
+        Returns
+        -------
+        dict
+            The parameters by name. To be saved with the result, they must be arrays, or lists and
+            dicts of arrays.
         """
         return {}
 
     def sample(self, view: View, m: int, rng: np.random.Generator) -> Draws:
-        """Independent draws for all imputations at once, used when nothing it reads has holes."""
+        """Draw the parameters independently for all imputations at once.
+
+        This replaces the chain when no column that the model reads has missing values. By default
+        it calls `fit` once for each imputation.
+
+        Parameters
+        ----------
+        view : View
+            The current state of the chain.
+        m : int
+            The number of imputations.
+        rng : numpy.random.Generator
+            The source of all randomness, so that a seed repeats the result.
+
+        Returns
+        -------
+        Draws
+            The ``parameters`` of each imputation, with any ``posterior`` that they were taken from,
+            and any ``doubts`` about them.
+        """
         return Draws([self.fit(view, rng, {}) for _ in range(m)])
 
     def fill(self, view: View, parameters: Parameters, rng: np.random.Generator) -> Fill:
-        """Values for `view.recipients`. A draw that breaks a rule is asked for again."""
+        """Draw a value for each of ``view.recipients``, given the parameters.
+
+        If a value breaks a rule, this is called again for that recipient.
+
+        Parameters
+        ----------
+        view : View
+            The current state of the chain.
+        parameters : dict
+            One draw of the parameters, as `fit` returned it.
+        rng : numpy.random.Generator
+            The source of all randomness, so that a seed repeats the result.
+
+        Returns
+        -------
+        Fill
+            The values, their donors, or both.
+        """
         raise NotImplementedError
 
     def review(self, view: View, parameters: Parameters, fill: Fill) -> list[str]:
-        """Reasons to doubt the imputations, asked once, at the end of the first chain."""
+        """Give any reasons to doubt the imputations.
+
+        This is called once, at the end of the first chain.
+
+        Parameters
+        ----------
+        view : View
+            The current state of the chain.
+        parameters : dict
+            One draw of the parameters, as `fit` returned it.
+        fill : Fill
+            The values that were last imputed.
+
+        Returns
+        -------
+        list of str
+            A sentence for each reason. Each becomes a warning that starts with the column's name.
+        """
         return []
 
     def lag(self, view: View, parameters: Parameters) -> float:
-        """What its donors take from the column's total by being unlike their recipients."""
+        """Estimate the bias that comes from donors being unlike their recipients.
+
+        Parameters
+        ----------
+        view : View
+            The current state of the chain.
+        parameters : dict
+            One draw of the parameters, as `fit` returned it.
+
+        Returns
+        -------
+        float
+            The sum of the recipients' predictions less those of their donors, in the units of the
+            data. It is 0 by default.
+        """
         return 0.0
 
     def variables(self, parameters: Parameters) -> Variables:
-        """One draw in the data's units, as ``{name: (dims, array)}``."""
+        """Express one draw of the parameters in the units of the data, for `Imputations.posterior`.
+
+        Parameters
+        ----------
+        parameters : dict
+            One draw of the parameters, as `fit` returned it.
+
+        Returns
+        -------
+        dict
+            ``{name: (dims, array)}``. The labels along each dimension are in ``coords``.
+        """
         return {}
 
-    def program(self, view: View) -> Any:
-        """The ``pymc.Model``, or None for a method that has none."""
+    def program(self, view: View) -> "pymc.Model | None":
+        """Build the model as a PyMC program, for `Imputations.program`.
+
+        Parameters
+        ----------
+        view : View
+            The current state of the chain.
+
+        Returns
+        -------
+        pymc.Model or None
+            The model, or None for a method that has no program.
+        """
         return None
 
 
@@ -232,15 +454,35 @@ class Wrapper(Sampler):
 
 @options
 class Method:
-    """The base of all imputation methods."""
+    """The base class of all imputation methods.
 
-    #: The kinds of column it imputes. Numbers are retyped to the first, if theirs is not listed.
+    A method holds only the options that the user chose. A subclass declares them with `options`,
+    and defines `prepare`, which returns the `Sampler` that does the work.
+
+    Examples
+    --------
+    This method is a hot deck within the classes of one column.
+
+    >>> from bayesimpute.extend import Method, options
+    >>> @options
+    ... class Within(Method):
+    ...     column: str
+    ...     def reads(self):
+    ...         return [self.column]
+    ...     def prepare(self, task):
+    ...         return bi.HotDeck(classes=self.column).prepare(task)
+    >>> data = bi.datasets.nhanes()[["sex", "bmi"]]
+    >>> bi.impute(data, method=Within(column="sex"), seed=1).plan.loc["bmi", "model"]
+    "random donors within classes of 'sex', by the approximate Bayesian bootstrap"
+    """
+
+    #: The kinds of column that it imputes. If numbers are not listed, they become the first kind.
     kinds: ClassVar[tuple[Kind, ...]] = KINDS
     #: Whether it takes a tuple of columns. As the one method for a table, "always" takes them all.
     block: ClassVar[Literal["never", "optional", "always"]] = "never"
     #: Whether it has its own model of clusters, and so needs no terms for the design's.
     models_clusters: ClassVar[bool] = False
-    #: Whether it models who responded, which the other columns' models must then see.
+    #: Whether it models which values are missing, which the other columns' models must then see.
     models_response: ClassVar[bool] = False
     #: Whether it is fitted to its own imputations too, and so needs a chain even when alone.
     reads_itself: ClassVar[bool] = False
@@ -248,23 +490,65 @@ class Method:
     technique: ClassVar[str] = ""
 
     def is_ignorable(self) -> bool:
-        """Whether it assumes that values are missing at random."""
+        """Say whether the method assumes that values are missing at random.
+
+        Returns
+        -------
+        bool
+            True by default.
+        """
         return True
 
     def units(self) -> Sequence[Hashable]:
-        """The columns that tie rows into records or clusters, which are resampled whole."""
+        """Name the columns that tie rows into records or clusters, which are resampled whole.
+
+        Returns
+        -------
+        sequence of columns
+            By default none or, if ``models_clusters`` is True, the columns of `reads`.
+        """
         return self.reads() if self.models_clusters else ()
 
     def term_sets(self) -> Mapping[str, Predictors]:
-        """The sets of regression terms that it needs, by option name; None means all usable."""
+        """Name the sets of regression terms that the method needs.
+
+        Returns
+        -------
+        dict
+            The predictors of each set, by the name of its option. Each is a list of columns, the
+            right-hand side of a formula, or None for all usable columns. By default there is no
+            set.
+        """
         return {}
 
     def reads(self) -> Sequence[Hashable]:
-        """Other columns whose values it reads as they are: classes, groups, a sort order."""
+        """Name the other columns whose values the method uses directly, such as classes or groups.
+
+        Returns
+        -------
+        sequence of columns
+            By default none. They are passed back in ``task.reads``.
+        """
         return ()
 
     def prepare(self, task: Task) -> Sampler:
-        """Check everything that can be checked, and sample nothing."""
+        """Check that the method suits the task, and return its sampler. Nothing is drawn yet.
+
+        Parameters
+        ----------
+        task : Task
+            The columns to impute, with their predictors.
+
+        Returns
+        -------
+        Sampler
+            The object that fits the model and draws the values.
+
+        Raises
+        ------
+        BayesImputeError
+            If the method cannot impute these columns.
+        """
         raise NotImplementedError
 
 

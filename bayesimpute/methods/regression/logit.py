@@ -31,7 +31,7 @@ class LogitMethod(BayesianMethod):
         odds = {} if self.prior_odds is None else self.prior_odds
         if not isinstance(odds, Mapping) or not all(is_number(v) and v > 0 for v in odds.values()):
             raise BayesImputeError(
-                f"prior_odds must be a dict from a level to a number above 0, not {odds!r}."
+                f"prior_odds must be a dict from each level to a number above 0, not {odds!r}."
             )
 
     def is_ignorable(self) -> bool:
@@ -67,8 +67,8 @@ class LogitSampler(ProgramSampler):
         super().__init__(nuts=method.sampler == "nuts", draws=method.draws)
         if len(order) > _MOST_MODELLED_LEVELS:
             raise BayesImputeError(
-                f"Column {task.column.name!r} has {len(order):,} levels, past the limit of "
-                f"{_MOST_MODELLED_LEVELS} for a logit model. Use PMM."
+                f"Column {task.column.name!r} has {len(order):,} levels, which is past the limit "
+                f"of {_MOST_MODELLED_LEVELS} for a logit model. Use PMM."
             )
         self.column, self.order = task.column, order
         self.units = Units.of(task.terms.names, task.terms.to_data_units, scale=sign)

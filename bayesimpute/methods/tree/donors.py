@@ -199,7 +199,7 @@ class LeafSampler(LinearSampler):
         return [
             *doubts,
             f"{np.mean(excess > 0):.0%} of its missing values are predicted to lie beyond every "
-            f"observed one, where there is no donor. If such values are possible, use {remedy}.",
+            f"observed value, where there is no donor. If such values are possible, use {remedy}.",
         ]
 
 
