@@ -1,13 +1,13 @@
 """Time one Python imputer in a process of its own, and print its warm seconds.
 
-python -m benchmarks.contender TOOL FILE.parquet M SWEEPS CORES
+python -m benchmarks.contender TOOL FILE.parquet M ITERATIONS CORES
 """
 
 import multiprocessing
 import sys
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -21,16 +21,12 @@ def bayesimpute(data: pd.DataFrame, m: int, sweeps: int, cores: int, method=None
     assert imp[m - 1].notna().all(axis=None)
 
 
-def pooled_processes(data: pd.DataFrame, m: int, sweeps: int, cores: int) -> None:
+def in_threads(data: pd.DataFrame, m: int, sweeps: int, cores: int) -> None:
     import bayesimpute as bi
 
-    options = {"m": m, "iterations": sweeps, "seed": 1}
-    if m == 1:
-        # The warm-up runs here, so that the forked workers start with the kernels loaded.
-        bi.impute(data, **options)
-        return
-    with ProcessPoolExecutor(cores, multiprocessing.get_context("fork")) as pool:
-        assert bi.impute(data, executor=pool, **options)[m - 1].notna().all(axis=None)
+    with ThreadPoolExecutor(cores) as pool:
+        imp = bi.impute(data, m=m, iterations=sweeps, executor=pool, seed=1)
+    assert imp[m - 1].notna().all(axis=None)
 
 
 def analysed(data: pd.DataFrame, m: int, sweeps: int, cores: int) -> None:
@@ -83,7 +79,7 @@ def floor(data: pd.DataFrame, m: int, sweeps: int, cores: int) -> float:
 
 TOOLS = {
     "bayesimpute": bayesimpute,
-    "processes": pooled_processes,
+    "threads": in_threads,
     "analysed": analysed,
     "joint": joint,
     "statsmodels": in_processes(_statsmodels_chain),

@@ -1,4 +1,4 @@
-"""Seeded tables on which speed is measured. Holes depend only on columns that have none."""
+"""Seeded tables on which speed is measured. Only complete columns decide what is missing."""
 
 import numpy as np
 import pandas as pd

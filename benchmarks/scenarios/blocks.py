@@ -54,8 +54,8 @@ def log_odds_ratio(sets):
     return sets.fit("y ~ x + u", family="logistic").table.loc["u[T.yes]"]
 
 
-SCATTERED_MEAN = Scenario("Block with scattered holes: mean", scattered, mean_of_y, 1.0)
-SCATTERED_SLOPE = Scenario("Block with scattered holes: slope", scattered, slope, 0.5)
+SCATTERED_MEAN = Scenario("Block with scattered missing values: mean", scattered, mean_of_y, 1.0)
+SCATTERED_SLOPE = Scenario("Block with scattered missing values: slope", scattered, slope, 0.5)
 SMALL = Scenario("Block, n = 60: slope", lambda rng: scattered(rng, 60), slope, 0.5)
 TOGETHER_MEAN = Scenario("Block missing together: mean", together, mean_of_y, 1.0)
 TOGETHER_SLOPE = Scenario("Block missing together: slope", together, slope, 0.5)

@@ -107,7 +107,7 @@ FILTER = Scenario(
     0.5,
 )
 PARTS = Scenario(
-    "Two holes under a known total: mean", budget, lambda s: s.mean("rent").table.iloc[0], 10.0
+    "Two missing parts of a known total: mean", budget, lambda s: s.mean("rent").table.iloc[0], 10.0
 )
 
 # These chains mix at once, so fewer sweeps only shorten the run.

@@ -1,4 +1,5 @@
 import os
+import select
 import signal
 import subprocess
 import sys
@@ -16,10 +17,14 @@ PARENT = os.getpid()
 
 
 def in_child(action):
-    """Work in which the parent waits, so that a child is sure to get an item."""
+    """Work in which the parent waits, until a child has taken an item."""
+    taken, take = os.pipe()
 
     def work(item, tick):
-        return time.sleep(0.5) if os.getpid() == PARENT else action()
+        if os.getpid() == PARENT:
+            return select.select([taken], [], [], 60) and None
+        os.write(take, b".")
+        return action()
 
     return work
 
