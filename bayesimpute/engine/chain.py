@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import _compat
 from .._errors import BayesImputeError
-from ..methods.base import Fill, Parameters
+from ..methods.base import Fill, Parameters, are_negligible
 from ..methods.view import View
 from ..planning.plan import Plan
 from ..rules.following import follow, following_doubts
@@ -24,6 +24,9 @@ from ..tables.workspace import Workspace
 
 _START, _FIT, _FILL, _STATIC = range(4)
 _CATCHING_UP = 2
+# A column with next to no missing values hardly moves the others, so a draw of its parameters
+# serves this many iterations. The last iteration always has its own.
+_BETWEEN_FITS = 3
 
 
 class ChainJob(NamedTuple):
@@ -116,7 +119,8 @@ def advance(
                 rests = position in resting and sweep < stop - _CATCHING_UP
                 if sweep == 0 or not (visit.step.static or rests) or record:
                     is_last = sweep == stop - 1 or visit.step.static
-                    visit.run(review=review and chain.index == 0 and is_last)
+                    refit = is_last or record or (sweep - first) % _BETWEEN_FITS == 0
+                    visit.run(review=review and chain.index == 0 and is_last, must_fit=refit)
                     follow(plan.rulebook, workspace, visit.step.columns, visit.fill_rng)
                 tick()
             chain.traces.append(
@@ -145,10 +149,12 @@ class _Visit:
         self._memory: dict[str, Any] = {} if last is None else {"resumed": last}
         self._copies = False
 
-    def run(self, review: bool) -> None:
+    def run(self, review: bool, must_fit: bool) -> None:
         step, sampler = self.step, self.step.sampler
         view = step.view(self._workspace, self._chain.index)
         parameters = self._fixed
+        if parameters is None and not must_fit and self._may_keep_parameters(view):
+            parameters = self._chain.parameters[self._position]
         if parameters is None:
             parameters = sampler.fit(view, self._fit_rng, self._memory)
         self._chain.parameters[self._position] = parameters
@@ -169,6 +175,11 @@ class _Visit:
                 self._store(
                     view, column, values[:, place], donors if donors is None else donors[:, place]
                 )
+
+    def _may_keep_parameters(self, view: View) -> bool:
+        """Only a plain regression's: other samplers need every visit to mix."""
+        is_plain = self.step.sampler.checkable and not self.step.method.models_clusters
+        return is_plain and are_negligible(len(view.recipients), len(view.respondents))
 
     def _review(self, view: View, parameters: Parameters, drawn: Drawn) -> list[str]:
         values, donors = drawn

@@ -31,7 +31,9 @@ def follow(
             # Until its own turn, a cell that now applies must not look like one that does not.
             opened = asked & np.isnan(values)
             values[opened] = rng.choice(column.observed, opened.sum())
-        workspace.write(column, np.where(asked & np.isfinite(values), values, np.nan))
+        values = np.where(asked & np.isfinite(values), values, np.nan)
+        if not np.array_equal(values, workspace.cells[column.name], equal_nan=True):
+            workspace.write(column, values)
 
 
 def following_doubts(rulebook: Rulebook, workspace: Workspace) -> Iterator[str]:

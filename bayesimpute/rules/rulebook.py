@@ -81,6 +81,7 @@ class Rulebook:
 
     def __post_init__(self) -> None:
         self._own = {c: [rule for rule in self.rules if rule.column is c] for c in self.order}
+        self._inputs: dict[tuple[Column, bool], frozenset[Column]] = {}
         self.conditions = {r.column: r.condition for r in self.rules if r.column and r.condition}
         #: In the order of computing.
         self.formulas = {c: r.formula for c, own in self._own.items() for r in own if r.formula}
@@ -98,12 +99,13 @@ class Rulebook:
     def formula_of(self, column: Column) -> Expression:
         return self.formulas[column]
 
-    def inputs(self, column: Column, *, bounds: bool = True) -> set[Column]:
+    def inputs(self, column: Column, *, bounds: bool = True) -> frozenset[Column]:
         """Every column that this one's rules read, directly or through others."""
-        direct = {
-            other for rule in self._own.get(column, ()) for other in rule.reads(bounds=bounds)
-        }
-        return direct.union(*(self.inputs(other, bounds=bounds) for other in direct))
+        if (column, bounds) not in self._inputs:
+            direct = {c for rule in self._own.get(column, ()) for c in rule.reads(bounds=bounds)}
+            further = (self.inputs(other, bounds=bounds) for other in direct)
+            self._inputs[column, bounds] = frozenset(direct.union(*further))
+        return self._inputs[column, bounds]
 
     def ties(self, *, conditions: bool = True) -> list[set[Column]]:
         """The sets of columns that must agree with each other."""

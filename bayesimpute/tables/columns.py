@@ -62,6 +62,10 @@ class Column:
         return self.learning_rows < len(self.values)
 
     @cached_property
+    def is_time(self) -> bool:
+        return is_time(self.series)
+
+    @cached_property
     def missing(self) -> np.ndarray:
         return np.isnan(self.values)
 

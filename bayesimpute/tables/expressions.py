@@ -12,14 +12,14 @@ import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from .._errors import BayesImputeError, listing, suggestion
-from .columns import Column, ValuesAt, as_numbers, is_time
+from .columns import Column, ValuesAt, as_numbers
 
 ValuesOf = Callable[[Column], np.ndarray]
 
@@ -168,7 +168,8 @@ class Expression:
             return np.asarray(self._value(self.tree, values_of), dtype=float)
 
     def at(self, values_at: ValuesAt, rows: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(self(lambda column: values_at(column, rows)), len(rows))
+        values = {column: values_at(column, rows) for column in self.columns}
+        return np.broadcast_to(self(values.__getitem__), len(rows))
 
     def as_linear(self) -> tuple[float, dict[Column, float]] | None:
         """The constant and each column's slope, if this is a weighted sum of numbers."""
@@ -249,18 +250,24 @@ class Expression:
                 is_ordered = column.kind == "ordered" or getattr(
                     column.series.dtype, "ordered", False
                 )
-                if is_time(column.series):
+                if column.is_time:
                     return self._numbers(column, values_of)
                 if column.is_categorical and not (is_ordered or isinstance(op, ast.Eq | ast.NotEq)):
                     self._refuse(f"the levels of {column.name!r} have no order. Use == or in.")
                 return values_of(column)
             case ast.Constant(value=str() as label), ast.Name(id=word):
-                return np.float64(self._code(self.names[word], label))
+                if (word, label) not in self._codes:
+                    self._codes[word, label] = np.float64(self._code(self.names[word], label))
+                return self._codes[word, label]
         return self._value(node, values_of)
+
+    @cached_property
+    def _codes(self) -> dict[tuple[str, str], np.float64]:
+        return {}
 
     def _code(self, column: Column, label: str) -> float:
         """A level that is declared but not observed lies between the codes of its neighbours."""
-        if is_time(column.series):
+        if column.is_time:
             return as_days(label, column)
         if not column.is_categorical:
             self._refuse(f"{column.name!r} holds numbers, so write {label!r} without quotes.")
