@@ -93,8 +93,8 @@ def mixing_doubts(traces: Traces) -> list[str]:
         ]
         return [
             f"The chains of {listing(slow)} have not mixed after {traces.sweeps} iterations. These "
-            "columns are seldom observed together, so their associations in the imputed data are "
-            f"still too weak. Set iterations={needed}."
+            "columns are seldom observed together, so their associations are still too weak. Set "
+            f"iterations={needed}."
         ]
     return [
         f"The chains of {listing(names)} have not mixed after {traces.sweeps} iterations. Set "
