@@ -26,7 +26,7 @@ def plot(result: Result, kind: str, columns: Names = None, against: Hashable = N
     if against is not None and kind != "imputed":
         raise BayesImputeError('against= has an effect only on the plot "imputed".')
     if kind == "patterns":
-        return plot_patterns(result.data[names or result.data.columns].isna())
+        return plot_patterns(result.unanswered()[names or result.data.columns])
     missing = result.imputed(names or result.data.columns)
     imputed = [name for name in missing.columns if missing[name].any()]
     if absent := [name for name in names if name not in imputed]:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 
 from .. import _compat
@@ -27,6 +28,7 @@ class Contents:
 
     title: str
     holes: pd.DataFrame
+    observed: np.ndarray
     imputed: pd.DataFrame
     plan: pd.DataFrame
     m: int
@@ -53,7 +55,7 @@ def write_report(contents: Contents, path: Path) -> None:
         report=contents,
         complete_rows=int((~holes.any(axis=1)).sum()),
         imputed_cells=int(contents.imputed.to_numpy().sum()),
-        missing=_table(_missing(holes, contents.imputed)),
+        missing=_table(_missing(holes, contents.observed, contents.imputed)),
         plan=_table(contents.plan[["method", "model", "sampler", "predictors"]]),
         checks=_table(diagnosis.table.dropna(axis=1, how="all")),
         r_hat=R_HAT,
@@ -68,13 +70,13 @@ def write_report(contents: Contents, path: Path) -> None:
         temporary.write_text(page, encoding="utf-8", errors="backslashreplace")
 
 
-def _missing(holes: pd.DataFrame, imputed: pd.DataFrame) -> pd.DataFrame:
+def _missing(holes: pd.DataFrame, observed: np.ndarray, imputed: pd.DataFrame) -> pd.DataFrame:
     counts = holes.sum().to_numpy()
     table = pd.DataFrame(
         {
-            "observed": len(holes) - counts,
+            "observed": observed,
             "missing": counts,
-            "share": [f"{count / len(holes):.1%}" for count in counts],
+            "share": [f"{share:.1%}" for share in counts / np.maximum(counts + observed, 1)],
             "imputed": imputed.sum().to_numpy(),
         },
         index=pd.Index(list(holes.columns), name="column", dtype=object, tupleize_cols=False),

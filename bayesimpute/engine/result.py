@@ -77,6 +77,20 @@ class Result:
                 marks[cells.rows[cells.filled()], columns.get_loc(cells.name)] = True
         return pd.DataFrame(marks, self.data.index, columns, copy=False)
 
+    @property
+    def skipped_columns(self) -> list[Hashable]:
+        """The columns that a rule leaves empty in the rows that were not asked."""
+        rules = self.settings.rules
+        return [*rules.applies, *rules.derived] if rules else []
+
+    def unanswered(self) -> pd.DataFrame:
+        """Marks the missing values. A question that was rightly skipped is not one of them."""
+        marks = self.data.isna()
+        imputed = self.imputed(self.skipped_columns)
+        for name in filter(self.settings.returns, imputed.columns):
+            marks[name] = imputed[name].to_numpy()
+        return marks
+
     def trace_arrays(self, names: Sequence[Hashable] | None = None) -> dict[str, np.ndarray]:
         def label(name: Hashable, group: Hashable) -> str:
             text = f"{name}_" if name in ("chain", "draw") else str(name)

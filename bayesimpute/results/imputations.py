@@ -25,7 +25,7 @@ from ..tables.frames import as_frame, own_copy
 from . import donations, exporting, resuming
 from .extending import with_more_sets
 from .omitted_terms import warn_of_omissions
-from .replication import Replication, skipped_columns
+from .replication import Replication
 
 if TYPE_CHECKING:
     import pymc
@@ -678,7 +678,7 @@ class Imputations(Analyses, Displayed, Sequence[pd.DataFrame]):
         return settings.design
 
     def _skipped_columns(self) -> Sequence[Hashable]:
-        return skipped_columns(self._result)
+        return self._result.skipped_columns
 
     def _cluster_names(self) -> Sequence[Hashable]:
         settings = self._result.settings

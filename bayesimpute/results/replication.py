@@ -38,11 +38,6 @@ _NAMES = {"bootstrap": "bootstrap", "halves": "half-sample", "jackknife": "jackk
 _Imputed = list[Cells] | str
 
 
-def skipped_columns(result: Result) -> list[Hashable]:
-    rules = result.settings.rules
-    return [*rules.applies, *rules.derived] if rules else []
-
-
 class Replication(Analyses):
     """The analyses of `Imputations`, with variances from replicates that are imputed again.
 
@@ -127,7 +122,7 @@ class Replication(Analyses):
         return (result, np.zeros(np.size(result))) if bare else result
 
     def _skipped_columns(self) -> Sequence[Hashable]:
-        return skipped_columns(self._source)
+        return self._source.skipped_columns
 
     def _incomplete(self) -> pd.DataFrame:
         return self._source.data

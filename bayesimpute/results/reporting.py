@@ -41,7 +41,8 @@ def report(result: Result, path: PathLike, results: Any, title: str, overwrite: 
             plots["traces"] = partial(plot, result, "traces")
     contents = Contents(
         title=str(title),
-        holes=result.data.isna(),
+        holes=result.unanswered(),
+        observed=result.data.count().to_numpy(),
         imputed=result.imputed(),
         plan=result.plan,
         m=result.settings.m,
@@ -79,7 +80,7 @@ def _headed(results: Any) -> dict[str, Any]:
 
 
 def _methods(result: Result, diagnosis: Diagnosis, results: Collection[Any]) -> Iterator[str]:
-    holes = result.data.isna()
+    holes = result.unanswered()
     incomplete = int(holes.any(axis=1).sum())
     yield (
         f"Of {counted(len(holes), 'record')}, {incomplete:,} ({incomplete / len(holes):.1%}) had "

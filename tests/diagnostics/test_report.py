@@ -103,3 +103,12 @@ def test_mistakes(data, tmp_path):
         imp.report(tmp_path / "report.html", "y ~ x")
     with pytest.raises(bi.BayesImputeError, match="suffix"):
         imp.report(tmp_path / "report.pdf")
+
+
+def test_a_skipped_question_is_not_reported_as_missing(tmp_path):
+    data = pd.DataFrame({"works": np.arange(200) % 2, "hours": np.arange(200.0) % 37})
+    data["hours"] = data["hours"].where((data["works"] == 1) & (data.index >= 20))
+    imp = bi.impute(data, rules=bi.Rules(applies={"hours": "works == 1"}), m=2, seed=1)
+    imp.report(tmp_path / "page.html")
+    text = Page(tmp_path / "page.html").text
+    assert "Of 200 records, 10 (5.0%) had" in text and "10.0%" in text and "55.0%" not in text
