@@ -1,7 +1,7 @@
 """Data augmentation with a matching I-step (Durrant 2005, 6.2): family income in NHANES.
 
-The P-step draws the regression from the completed rows. The I-step gives each recipient the value
-of a donor with a close prediction, which keeps the spike where the income ratio is capped at 5.
+The P-step draws the regression from the completed rows. The I-step fills each missing value from
+a donor with a close prediction, which keeps the spike where the income ratio is capped at 5.
 A matching step has no density to write down, so the library builds the PyMC model and both steps.
 It assumes that income is missing at random.
 """
@@ -19,7 +19,7 @@ data = bi.datasets.nhanes()[["income_ratio", "age", "sex", "ethnicity", "smoked"
 method = bi.DataAugmentation(
     predictors="age + I(age**2) + sex + ethnicity + smoked",
     i_step="pmm",  # or "classes", or "normal"
-    donors=5,  # on each side of the recipient's prediction
+    donors=5,  # on each side of the missing value's prediction
     draws=DRAWS,
 )
 imp = bi.impute(data, method={"income_ratio": method}, m=M, seed=1)

@@ -2,7 +2,7 @@
 
 The log wage is x beta + sigma e, and is seen when z gamma + u > 0; e and u have correlation rho.
 `bi.Selection` fits this with one sigma. Here sigma varies with experience, to show how to go
-beyond it. `bi.Program` fits respondents alone, so this script samples the model itself, and
+beyond it. `bi.Program` fits only observed rows, so this script samples the model itself, and
 hands the completed sets to `bi.estimate`.
 
 NUTS does not search for other modes of rho. Compare with fixed values before trusting it.

@@ -1,7 +1,7 @@
 """A two-part model for income with zeros: the yearly earnings of Mroz's married women.
 
 A logistic regression says who earns, and a gamma regression how much. So an imputation is exactly
-0 or positive, as earnings are. The data has no holes in earnings: this script hides 30% at random.
+0 or positive, as earnings are. No earnings are missing, so this script hides 30% at random.
 """
 
 import os

@@ -119,7 +119,7 @@ def _fitted(part: Part, run: Run) -> Iterator[Fitted]:
                 step.method.technique,
                 step.task.learnt,
                 step.sampler.learns,
-                step.method.is_ignorable(),
+                step.method.is_ignorable() and step.sampler.ignorable,
                 bool(step.method.units()),
                 _sampler(step, run, position),
             )

@@ -259,6 +259,8 @@ class Sampler:
     algorithm: str = ""
     #: How many rows share one value, on average over the rows, as in a column of clusters.
     rows_per_value: float = 1.0
+    #: False if it turns out to model which values are missing, although its method does not say so.
+    ignorable: bool = True
     #: Labels along the dimensions that `variables` names.
     coords: Mapping[str, Sequence[Any]] = {}
 
@@ -486,6 +488,8 @@ class Method:
     models_response: ClassVar[bool] = False
     #: Whether it is fitted to its own imputations too, and so needs a chain even when alone.
     reads_itself: ClassVar[bool] = False
+    #: Whether the user writes its whole model, in which any column that it reads may be a cluster.
+    is_open_ended: ClassVar[bool] = False
     #: The name of its technique, where a paper should give that before its model.
     technique: ClassVar[str] = ""
 

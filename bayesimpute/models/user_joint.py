@@ -26,6 +26,7 @@ class UserJointModel:
                 function(data.keeping(kept))
             return model
 
+        self._build, self._columns = build, list(map(str, arrays))
         try:
             with pm.Model() as self.model:
                 function(data)
@@ -39,9 +40,9 @@ class UserJointModel:
         if computes_with_nan(self.model) and (names := columns_at_fault(arrays, build)):
             raise _misused(names, in_data=False)
         free = [v.name for v in self.model.free_RVs if v.name not in self.unknowns.values()]
-        columns = set(map(str, arrays))
         self.parameters = free
-        self.reported = free + [v.name for v in self.model.deterministics if v.name not in columns]
+        computed = [v.name for v in self.model.deterministics if v.name not in self._columns]
+        self.reported = free + computed
 
     def _unknown(self, name: Hashable, values: np.ndarray) -> str:
         model = self.model
@@ -53,7 +54,7 @@ class UserJointModel:
                 "ignore=, or name the program's columns, as in "
                 "method={('a', 'b'): bi.JointProgram(...)}."
             )
-        seen = model.rvs_to_values[model[f"{name}_observed"]].eval(mode="FAST_COMPILE")
+        seen = _observed(model, f"{name}_observed")
         if not np.array_equal(seen, values[~np.isnan(values)]):
             raise BayesImputeError(
                 f"The variable {str(name)!r} must have observed=data[{name!r}], unchanged, because "
@@ -61,6 +62,22 @@ class UserJointModel:
                 "have levels numbered from 0, make the column a pandas Categorical."
             )
         return f"{name}_unobserved"
+
+    def models_response(self) -> bool:
+        """Whether it observes something that would differ if no value were missing."""
+        parts = {f"{name}_observed" for name in self._columns}
+        others = [v.name for v in self.model.observed_RVs if v.name not in parts]
+        if not others:
+            return False
+        try:
+            complete = self._build(())
+        except Exception:
+            return True
+        return not all(
+            name in complete.named_vars
+            and np.array_equal(_observed(self.model, name), _observed(complete, name))
+            for name in others
+        )
 
     def integrate_out(self) -> list[str]:
         """Take from the model the unknowns that nothing else depends on, and return their names.
@@ -102,6 +119,10 @@ class UserJointModel:
             {**one, **dict(zip(names, map(np.array, values), strict=True))}
             for one, values in zip(draws, drawn, strict=True)
         ]
+
+
+def _observed(model: pm.Model, name: str) -> np.ndarray:
+    return model.rvs_to_values[model[name]].eval(mode="FAST_COMPILE")
 
 
 def _misused(names: Sequence[Hashable], *, in_data: bool) -> BayesImputeError:

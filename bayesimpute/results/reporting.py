@@ -145,7 +145,7 @@ def _imputation(result: Result) -> Iterator[str]:
         )
     if predictors := [name for one in fitted for name in one.predictors]:
         yield f"The predictors were {'drawn from ' * (len(fitted) > 1)}{_names(predictors)}."
-    yield _assumption(result.settings.method)
+    yield _assumption(result)
 
 
 def _model(one: Fitted) -> str:
@@ -160,9 +160,11 @@ def _model(one: Fitted) -> str:
     return f"predictive mean matching{leaves}{effects}"
 
 
-def _assumption(stated: Any) -> str:
+def _assumption(result: Result) -> str:
+    stated = result.settings.method
     methods = stated.values() if isinstance(stated, Mapping) else [stated]
     departing = [repr(one) for one in methods if isinstance(one, Method) and not one.is_ignorable()]
+    departing = departing or [one.method for one in result.record.fitted if not one.ignorable]
     if not departing:
         return "Values were assumed to be missing at random, given the variables in each model."
     return (

@@ -55,7 +55,9 @@ def surface_answers(study: Study, points: Sequence[Point]) -> dict[Point, Answer
         if point in anchors or any(one.doubts != corners[0].doubts for one in corners):
             continue
         table = with_moments(results[0], values[i], covariances[i]).table
-        answers[point] = corners[0]._replace(table=table, imputed_means=tuple(means[i]))
+        answers[point] = corners[0]._replace(
+            table=table, imputed_means=tuple(means[i]), amounts=point
+        )
     return answers
 
 

@@ -32,8 +32,10 @@ def _doubts(result: Result) -> Iterator[str]:
     methods = _methods(settings)
     units = [*settings.cluster, *(n for one in methods.values() for n in one.units())]
     units += [settings.design.psu] if settings.design and settings.design.psu else []
+    programs = {repr(method) for method in methods.values() if method.is_open_ended}
+    read = [n for one in result.record.fitted if one.method in programs for n in one.predictors]
     of_all, of_sample = (
-        unanswered(found, settings.rules, units) for found in find(table, rows, units)
+        unanswered(found, settings.rules, [*units, *read]) for found in find(table, rows, units)
     )
     # A model of who responds is a model of those who were never asked, too.
     selected = {name for name, method in methods.items() if method.models_response}

@@ -10,7 +10,7 @@ from ... import _compat
 from ..._errors import BayesImputeError, check_columns, check_count, counted, listing
 from ...tables.columns import Column, as_numbers, is_number_like
 from ...tables.inference import type_table
-from ..base import Draws, Fill, Method, Parameters, Sampler, Task, options
+from ..base import Draws, Fill, Method, Parameters, Sampler, Task, Variables, options
 from ..view import View
 
 _CHAINS = 4
@@ -73,6 +73,7 @@ class JointProgram(Method):
     """
 
     block = "always"
+    is_open_ended = True
 
     function: Callable[[Any], Any] = field(kw_only=False)
     draws: int = 500
@@ -164,7 +165,9 @@ class _JointProgramSampler(Sampler):
         self._method, self._task = method, task
         self.model = f"the PyMC program {getattr(method.function, '__name__', 'given')}"
         data = JointData(task)
-        self._build(data)
+        user = self._build(data)
+        with _compat.quiet():
+            self.ignorable = not user.models_response()
         # Only now is it known which columns the model takes into account.
         task.reads.update(data.asked_for)
 
@@ -222,6 +225,9 @@ class _JointProgramSampler(Sampler):
         )
         doubts = sampling.convergence_doubts(judged, [*user.parameters, *means], m)
         return Draws(parameters, posterior[user.reported], doubts)
+
+    def variables(self, parameters: Parameters) -> Variables:
+        return {"missing_values": (("cell",), parameters["cells"])}
 
     def _coded(self, name: Hashable, drawn: np.ndarray) -> np.ndarray:
         column = next(column for column in self._task.columns if column.name == name)

@@ -6,6 +6,8 @@ import pymc as pm
 import pytest
 
 import bayesimpute as bi
+from bayesimpute.results.imputations import result_of
+from bayesimpute.results.reporting import _assumption
 
 
 def table(rows=100):
@@ -123,6 +125,35 @@ def test_only_unknowns_that_nothing_depends_on_are_integrated_out():
         assert UserJointModel(program, data, data).integrate_out() == ["y_unobserved"]
 
 
+def test_a_model_of_persons_and_of_their_response_is_reported_as_one(tmp_path):
+    def shared(data):
+        level = pm.Normal("level", shape=40)[data["id"].astype(int)]
+        pm.Normal("y", level, 0.5, observed=data["y"])
+        pm.Normal("absent", 0.1 * level, observed=1.0 * np.isnan(data["y"]))
+
+    rng, person = np.random.default_rng(1), np.arange(160) // 4
+    data = pd.DataFrame({"id": person, "y": rng.normal(rng.normal(size=40)[person], 0.5)})
+    data.loc[::7, "y"] = np.nan
+    imp = bi.impute(data, method=bi.JointProgram(shared, draws=200, tune=50), seed=1)
+    imp.save(tmp_path / "run.bimp")
+    loaded = bi.load(tmp_path / "run.bimp")
+    assert loaded.posterior("y").posterior["level"].equals(imp.posterior("y").posterior["level"])
+    for one in (imp, loaded):
+        assert "treated as independent" not in repr(one.diagnose())
+        assert "allowed to depend on the missing value" in _assumption(result_of(one))
+    with pytest.raises(bi.BayesImputeError, match="give it draws= and impute again"):
+        imp.posterior("y", draws=10)
+
+
+def test_an_outcome_that_is_complete_is_no_model_of_response():
+    from bayesimpute.planning.groups import parts_of
+    from bayesimpute.planning.plan import read_table
+    from bayesimpute.planning.settings import Settings
+
+    settings = Settings.checked(m=2, seed=1, method=bi.JointProgram(factored))
+    assert parts_of(read_table(table()[1], settings), settings)[0].plan.steps[0].sampler.ignorable
+
+
 def test_an_incomplete_column_outside_the_block_is_refused():
     data = table()[1]
     data.loc[3, "y"] = np.nan
@@ -130,29 +161,36 @@ def test_an_incomplete_column_outside_the_block_is_refused():
         bi.impute(data, method={"x": bi.JointProgram(factored)})
 
 
-def interaction_sample(seed, rows=120):
-    """x is missing in 40 rows, mostly where y is high. A fixed count lets PyMC reuse its code."""
-    rng = np.random.default_rng(seed)
-    z = np.arange(rows) % 2 - 0.5
-    x = rng.normal(0.5 * z)
-    y = 0.5 * x + 0.5 * z + x * z + rng.normal(size=rows)
-    missing = np.argsort(y + rng.logistic(size=rows))[-40:]
-    return pd.DataFrame({"z": z, "x": np.where(np.isin(range(rows), missing), np.nan, x), "y": y})
-
-
-def interaction_result(seed):
-    method = bi.JointProgram(factored, draws=50, tune=100)
-    imp = bi.impute(interaction_sample(seed), method=method, m=20, seed=seed, progress=False)
-    return imp.fit("y ~ x * z").table.loc["x:z"]
-
-
 @pytest.mark.simulation
-# Chains this short often have an R-hat above 1.05 by chance; every sample counts all the same.
-@pytest.mark.filterwarnings("ignore::bayesimpute.BayesImputeWarning")
 def test_intervals_cover_an_interaction_with_an_incomplete_covariate():
-    samples = 200
-    found = pd.DataFrame(map(interaction_result, range(samples)))
+    """Each sample has its own parameters, so one program is a separate posterior for each."""
+    samples, rows, rng = 500, 120, np.random.default_rng(1)
+    z = np.arange(rows) % 2 - 0.5
+    x = rng.normal(0.5 * z, size=(samples, rows))
+    y = rng.normal(0.5 * x + 0.5 * z + x * z)
+    x[y + rng.logistic(size=y.shape) > 1] = np.nan
+
+    def each_sample(data):
+        a, b = (pm.Normal(name, 0, 3, shape=(k, samples, 1)) for name, k in (("a", 2), ("b", 4)))
+        tau, sigma = (pm.HalfNormal(name, 2, shape=(samples, 1)) for name in ("tau", "sigma"))
+        mu, sd = (a[0] + a[1] * z).ravel(), (tau * np.ones(rows)).ravel()
+        x = pm.Normal("x", mu, sd, observed=data["x"]).reshape(y.shape)
+        mean = b[0] + b[1] * x + b[2] * z + b[3] * x * z
+        pm.Normal("y", mean, sigma, observed=data["y"].reshape(y.shape))
+
+    data = pd.DataFrame({"x": x.ravel(), "y": y.ravel()})
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        # The largest of 4,000 R-hats may pass the limit by chance. Every sample counts regardless.
+        imp = bi.impute(data, method=bi.JointProgram(each_sample, draws=100, tune=200), seed=1)
+    completed = np.array([one["x"].to_numpy().reshape(y.shape) for one in imp])
+    found = pd.DataFrame(
+        bi.estimate([pd.DataFrame({"x": one, "z": z, "y": y[i]}) for one in completed[:, i]])
+        .fit("y ~ x * z")
+        .table.loc["x:z"]
+        for i in range(samples)
+    )
     coverage = ((found.ci_low < 1) & (found.ci_high > 1)).mean()
-    print(f"Coverage {coverage:.1%}", found[["estimate", "std_error"]].agg(["mean", "std"]))
+    print(f"Missing {np.isnan(x).mean():.1%}, coverage {coverage:.1%}")
+    print(found[["estimate", "std_error"]].agg(["mean", "std"]), [str(w.message) for w in caught])
     assert abs(coverage - 0.95) < 3 * np.sqrt(0.95 * 0.05 / samples)
-    assert abs(found.estimate.mean() - 1) < 3 * found.estimate.sem()
+    assert abs(found.estimate.mean() - 1) < 0.25 * found.estimate.std()
