@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 
-from ..methods.base import are_negligible
+from ..methods.base import Parameters, are_negligible
 from ..planning.groups import Part
 from ..planning.plan import Plan, Step
 from ..tables.workspace import Workspace
@@ -11,7 +11,7 @@ from .chain import Chain, ChainJob, advance, workspace_of
 from .executors import one_blas_thread, runner
 from .record import term_names
 from .result import Result
-from .rounds import default_workers, sample_static
+from .rounds import can_fork, default_workers, sample_static
 
 # Added to a part's seed, so that the pilot shares no random numbers with the chains.
 _PILOT = 4 << 40
@@ -65,12 +65,13 @@ def _lesson(
     if not (pupils := [plan.steps[place] for place in places]):
         return plan
     workspace = workspace_of(ChainJob(plan, seed, {}), chain)
-    workspace.matrix  # noqa: B018  (made once, before threads share it)
-    with runner(workspace, min(workers, len(pupils))) as pool:
-        new = dict(zip(pupils, pool.map(_learn, pupils), strict=True))
+    workspace.matrix  # noqa: B018  (made once, before the workers share it)
+    with runner(workspace, min(workers, len(pupils)), forks=can_fork(plan)) as pool:
+        lessons = pool.map(_learn, pupils)
+    new = {step: step.taught(learnt) for step, learnt in zip(pupils, lessons, strict=True)}
     return dataclasses.replace(plan, steps=[new.get(step, step) for step in plan.steps])
 
 
-def _learn(workspace: Workspace, step: Step, tick: Callable[[], None]) -> Step:
+def _learn(workspace: Workspace, step: Step, tick: Callable[[], None]) -> Parameters:
     tick()
-    return step.taught(step.sampler.learn(step.view(workspace)))
+    return step.sampler.learn(step.view(workspace))

@@ -91,6 +91,11 @@ class Softmax(_Logit):
         others, width = self.levels - 1, self.x.shape[1]
         p = theta.reshape(others, width).astype(self.x.dtype) @ self._by_term
         _normalise(p)
+        if others > 1 and (p == p[:, :1]).all():
+            # At the start all rows have the same chances, so one product serves every block.
+            shared = np.diag(p[:, 0]) - np.outer(p[:, 0], p[:, 0])
+            square = cross_product(self._by_term, np.ones(len(self.y), p.dtype))
+            return self._padded(np.kron(shared, square) + np.kron(np.eye(others), self.precision))
         blocks = np.empty((others, width, others, width))
         for k in range(others):
             for j in range(k + 1):

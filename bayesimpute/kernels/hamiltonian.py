@@ -58,7 +58,7 @@ def find_mode(target: Target, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray
     for _ in range(100):
         root, lefts = _root_at(target, theta), list[float]()
         # A gradient costs far less than the curvature, so each curvature serves several steps.
-        while len(lefts) < 3 and (len(lefts) < 2 or lefts[-1] > 0.1):
+        while len(lefts) < 2 or (len(lefts) < 10 and 0.02 < lefts[-1] < 0.7 * lefts[-2]):
             scaled_gradient = gradient @ root
             lefts.append(scaled_gradient @ scaled_gradient)
             for length in 0.5 ** np.arange(30):
@@ -68,7 +68,7 @@ def find_mode(target: Target, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray
                     theta, value, gradient = trial, trial_value, trial_gradient
                     break
         # Steps that shrink only slowly are held back by one wild row, far from the mode.
-        if lefts[0] < 0.1 and lefts[1] < max(0.03 * lefts[0], 1e-12, rounding):
+        if lefts[0] < 1 and lefts[1] < max(0.03 * lefts[0], 1e-12, rounding):
             break
     return theta, root
 

@@ -153,7 +153,9 @@ def test_draws_are_truncated_not_clipped(method, as_check):
     data.loc[0, "z"] = np.nan
     data = data.assign(low=np.where(np.isnan(y), 1.5, np.nan), high=np.where(np.isnan(y), 3, 9))
     rules = {"checks": ["low <= y <= high"]} if as_check else {"bounds": {"y": ("low", "high")}}
-    methods = {"y": method, "z": bi.PMM(predictors=["y"])}
+    # With no signal, only like predictions on both sides spread the draws over many donors.
+    methods = {"y": bi.PMM(draw="both") if method == "pmm" else method}
+    methods["z"] = bi.PMM(predictors=["y"])
     drawn = impute(data, m=1, method=methods, ignore=["low", "high"], **rules)[0].y[20_000:]
     assert stats.kstest(drawn, stats.truncnorm(1.5, 3).cdf).pvalue > 0.001
 

@@ -52,7 +52,8 @@ def bootstrap_weights(count: int, pool: int, rng: np.random.Generator) -> np.nda
     The Bayesian bootstrap's, of shape 1, give a pool of k only (k - 1) / (k + 1) of that variance.
     Gamma weights of shape (k - 2) / k give all of it.
     """
-    return _gamma_means(max(pool, 4)).take(np.frombuffer(rng.bytes(count), np.uint8))
+    classes = rng.bit_generator.random_raw(count // 8 + 1).view(np.uint8)[:count]
+    return _gamma_means(max(pool, 4)).take(classes)
 
 
 @cache

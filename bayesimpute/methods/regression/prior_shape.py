@@ -55,12 +55,13 @@ def unanswered_levels(block: Block, column: Column) -> np.ndarray:
     if not isinstance(block, Dummies) or len(block.sources[0].values) != len(column.values):
         return np.empty(0, int)
     source = block.sources[0]
-    seen, needed = (
-        np.unique(block.groups(source.values[rows[~source.missing[rows]]]))
-        for rows in (column.observed_rows, column.missing_rows)
-    )
     codes = np.arange(len(source.levels))
-    return codes[np.isin(block.groups(codes), np.setdiff1d(needed, seen) if len(seen) else ())]
+    groups = block.groups(codes)
+    rows = column.missing_rows[~source.missing[column.missing_rows]]
+    needed = np.bincount(block.groups(source.values[rows]), minlength=len(codes)) > 0
+    rows = column.observed_rows[~source.missing[column.observed_rows]]
+    seen = np.bincount(block.groups(source.values[rows]), minlength=len(codes)) > 0
+    return codes[(needed & ~seen)[groups] & seen.any()]
 
 
 def _places(terms: Terms) -> dict[Block, np.ndarray]:
