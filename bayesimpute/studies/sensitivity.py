@@ -1,17 +1,19 @@
 """`sensitivity`: how an answer changes if the missing values differ from the observed ones."""
 
+import contextlib
 import dataclasses
 import inspect
 import itertools
 import re
-from collections.abc import Callable, Hashable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import BayesImputeError, check_columns, listing, suggestion, warn
+from .._errors import BayesImputeError, BayesImputeWarning, check_columns, listing, suggestion, warn
 from .._names import as_names
 from ..analysis.estimates import check_ci_prob
 from ..analysis.pooling.pooled import Pooled
@@ -180,7 +182,7 @@ def sensitivity(
     for point in points:
         study.settings_at(point)
     check_differences(study)
-    with progress_bar(progress) as bar:
+    with _gathered() as said, progress_bar(progress) as bar:
         bar.stage("Imputing as if missing at random")
         imp, at_random = study.start()
         answers = {tuple(axis.neutral for axis in study.axes): study.zero}
@@ -196,10 +198,42 @@ def sensitivity(
             answers |= zip(rest, pool.map(answer_at, rest, bar.advance, ticks), strict=True)
     _check_moved(study, answers)
     doubts = _doubts(axes, answers) + _cluster_doubts(settings, frame, names)
+    doubts += dict.fromkeys(_followable(doubt, names) for doubt in said)
     for doubt in doubts:
         warn(doubt)
     notes += [*study.zero.notes, *_zero_notes(study), *_noise_notes(imp), *doubts]
     return Sensitivity(study, answers, imp, at_random.table, notes, is_mean=is_mean)
+
+
+@contextlib.contextmanager
+def _gathered() -> Iterator[list[str]]:
+    """The analysis warns at every point. Its warnings are kept, to be given once."""
+    said: list[str] = []
+    show = warnings.showwarning
+
+    def keep(message: Any, category: Any, *where: Any) -> None:
+        if issubclass(category, BayesImputeWarning):
+            said.append(str(message))
+        else:
+            show(message, category, *where)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", BayesImputeWarning)
+        warnings.showwarning = keep  # type: ignore[assignment]
+        yield said
+
+
+def _followable(doubt: str, names: Sequence[Hashable]) -> str:
+    """The usual advice, to leave a column to the default method, cannot hold for a shifted one."""
+    for name in names:
+        if "analysis=" in doubt and f"the default method for {name!r}" in doubt:
+            return (
+                f"Column {name!r} is shifted, so it cannot be imputed to agree exactly with the "
+                "analysis, which may understate its curves, its interactions or its effect on "
+                "survival. To see by how much, compare .at_random with the same analysis after "
+                "bi.impute(analysis=)."
+            )
+    return doubt
 
 
 def _check_moved(study: Study, answers: Mapping[Point, Answer]) -> None:
