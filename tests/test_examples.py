@@ -35,7 +35,9 @@ def name(path):
 )
 def test_a_pages_code_runs_from_top_to_bottom(page, tmp_path):
     script = tmp_path / "page.py"
-    script.write_text("\n".join(CODE.findall(page.read_text())))
+    code = "\n".join(CODE.findall(page.read_text()))
+    # Short chains are enough to show that a PyMC model runs.
+    script.write_text(re.sub(r"draws=\d+, tune=\d+", "draws=50, tune=50", code))
     run(script, tmp_path)
 
 
