@@ -30,7 +30,7 @@ examples: $(VENV)/installed-dev
 # The site. It shows stored outputs and runs no example.
 docs: $(VENV)/installed-docs
 	rm -rf build/site build/doctrees docs/reference/api
-	$(BIN)/sphinx-build -q -W -j auto -c docs -d build/doctrees . build/site
+	$(BIN)/sphinx-build -q -W -c docs -d build/doctrees . build/site
 	@echo "Open build/site/index.html"
 
 # Runs pages and notebooks at full size, and stores what they print and draw.

@@ -11,6 +11,7 @@ import io
 import re
 import sys
 import tempfile
+import textwrap
 import warnings
 from pathlib import Path
 
@@ -22,6 +23,11 @@ EXAMPLE = re.compile(
 )
 # Python's own format would store the path of a file on this machine.
 PLAIN_WARNINGS = "import warnings; warnings.showwarning = lambda text, *_: print('Warning:', text)"
+
+
+def wrapped(line: str) -> str:
+    """Sentences are broken into lines. The rows of a table, which are padded, are not."""
+    return line if "  " in line else textwrap.fill(line, 100)
 
 
 def refresh_page(path: Path) -> None:
@@ -37,7 +43,7 @@ def refresh_page(path: Path) -> None:
             plt.figure(plt.get_fignums()[-1]).savefig(path.parent / example["image"], dpi=110)
         if example["output"] is None:
             return example[0]
-        lines = "".join(f"{line.rstrip()}\n" for line in printed.getvalue().splitlines())
+        lines = "".join(f"{wrapped(line.rstrip())}\n" for line in printed.getvalue().splitlines())
         start, end = example.span("output")
         return example.string[example.start() : start] + lines + example.string[end : example.end()]
 
