@@ -80,8 +80,9 @@ class Hamiltonian:
         with np.errstate(all="ignore"):
             self._mode, self._root = find_mode(target, target.start())
         self.theta = self._mode
-        steps, is_easy = len(self.theta) ** 0.25, getattr(target, "is_nearly_normal", False)
-        self._steps = max(round(steps), _FEWEST_STEPS) if is_easy else math.ceil(2 * steps) + 1
+        self._steps = self._usual_steps = math.ceil(2 * len(self.theta) ** 0.25) + 1
+        if getattr(target, "is_nearly_normal", False):
+            self._steps = max(round(len(self.theta) ** 0.25), _FEWEST_STEPS)
         self._acceptance = 0.9
         self._visits = 0
         self.start_tally()
@@ -129,5 +130,6 @@ class Hamiltonian:
     def _adapt(self, acceptance: float) -> None:
         """Steps only ever get finer, a bounded number of times, so adaptation comes to an end."""
         self._acceptance += 0.3 * (acceptance - self._acceptance)
-        if self._acceptance < 0.6 and self._steps < _MOST_STEPS:
+        least = 0.8 if self._steps < self._usual_steps else 0.6
+        if self._acceptance < least and self._steps < _MOST_STEPS:
             self._steps, self._acceptance = 2 * self._steps, 0.9
