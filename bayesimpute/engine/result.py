@@ -16,6 +16,7 @@ from ..methods.base import Method
 from ..methods.registry import as_method
 from ..planning.groups import Part, plan_parts
 from ..planning.settings import Settings
+from ..rules.stated import computed_names, conditional_names
 from ..tables.frames import own_copy
 from .chain import Chain, ChainJob, Held, starting_cells
 from .record import Fitted, Record
@@ -81,7 +82,7 @@ class Result:
     def skipped_columns(self) -> list[Hashable]:
         """The columns that a rule leaves empty in the rows that were not asked."""
         rules = self.settings.rules
-        return [*rules.applies, *rules.derived] if rules else []
+        return [*conditional_names(rules), *computed_names(rules)] if rules else []
 
     def unanswered(self) -> pd.DataFrame:
         """Marks the missing values. A question that was rightly skipped is not one of them."""
