@@ -246,7 +246,7 @@ WORKERS = (
     Flag(
         "workers",
         int,
-        "The number of threads. By default all cores are used, unless the table is small.",
+        "How many cores to use. By default all are used, unless the job is small.",
         "N",
         "",
     ),

@@ -72,8 +72,8 @@ def impute(
         The seed of the random numbers. The same seed gives the same result, whatever `workers` or
         `executor` is. If none is given, one is drawn and recorded as ``.seed``.
     workers : int, optional
-        The number of threads that run the chains. By default all cores are used, unless the table
-        is small.
+        How many chains run at once: in forked processes on Linux, and otherwise in threads. By
+        default all cores are used, unless the job is small.
     progress : bool, optional
         Whether to show a progress bar. By default it is shown only in a terminal or a notebook.
     columns : str or list of str, optional

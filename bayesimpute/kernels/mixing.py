@@ -16,6 +16,8 @@ FEWEST_TOGETHER = 10
 # About the split R-hat of a chain that keeps 1% of its start, at any length from 10 sweeps on.
 R_HAT_LIMIT = 1.3
 _FALSE_ALARMS = 0.005
+# Matching flattens a strong relation at its ends, so it builds one up more slowly than a line does.
+_SLOWER_WITH_DONORS = 2
 # Effects on a column's mean, in standard errors, that are too small to matter.
 _HARMLESS_SPREAD, _HARMLESS_DRIFT, _HARMLESS_RECALL = 0.2, 0.1, 0.3
 
@@ -94,6 +96,7 @@ def sweeps_for_associations(
         x, y = scores[[i, j]][:, seen[i] & seen[j]]
         if np.ptp(x) and np.ptp(y):
             errors = max(abs(np.corrcoef(x, y)[0, 1]) * np.sqrt(len(x)), _HARMLESS_SPREAD)
-            sweeps = int(np.ceil(np.log(_HARMLESS_SPREAD / errors) / np.log(float(rates[i, j]))))
+            visits = np.log(_HARMLESS_SPREAD / errors) / np.log(float(rates[i, j]))
+            sweeps = int(np.ceil(_SLOWER_WITH_DONORS * visits))
             needed[[i, j]] = np.maximum(needed[[i, j]], sweeps)
     return needed

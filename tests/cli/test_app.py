@@ -30,7 +30,8 @@ def test_help_loads_no_numerical_library():
 def test_plain_imputation_loads_only_what_it_needs(run):
     loaded = imported_by("impute", "survey.csv", "--m", "2", "--out", "long.csv")
     assert "numpy" in loaded
-    assert not loaded & {"pymc", "arviz", "matplotlib", "statsmodels", "formulaic", "xarray"}
+    # The verdict's table is ArviZ's, and ArviZ 0.23 brings Matplotlib and xarray with it.
+    assert not loaded & {"pymc", "pytensor", "statsmodels", "formulaic"}
 
 
 @pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command.name)

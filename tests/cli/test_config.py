@@ -102,12 +102,12 @@ def test_a_config_file_as_editors_save_it(run, survey, encoding, newline):
         ("[method.y]\ndonors = 3", "needs the name of a method"),
         ("[method.y]\nname = 'pmm'\ndonor = 3", "Did you mean 'donors'"),
         ("[method.y]\nname = 'pmm'\nprior = { scal = 1 }", "Did you mean 'scale'"),
-        ("[method.y]\nname = 'multilevel'", "needs 'group'"),
+        ("[method.y]\nname = 'multilevel'", "needs a value for 'group'"),
         ("[method.y]\nname = 'program'\nfunction = 'os.getcwd'", "may not run code"),
         ("[rules]\nchecks = [\"__import__('os').getcwd()\"]", "__import__"),
         ("[[analyze]]\nmean = 'y'\nfit = 'y ~ x'", "exactly one of"),
         ("[[analyze]]\nfit = 'y ~ x'\ntest = 'q'", "'q'"),
-        ("[[analyze]]\ncdf = 'y'", "needs 'at'"),
+        ("[[analyze]]\ncdf = 'y'", "needs a value for 'at'"),
     ],
 )
 def test_mistakes_in_a_config_file(run, no_sampling, config, message):

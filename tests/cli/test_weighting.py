@@ -58,7 +58,7 @@ def test_donor_weights_from_a_saved_result(run, survey):
     [
         ("m = 2", "Name a step"),
         ("[[weight]]\nstep = 'raking'", "Did you mean 'rake'"),
-        ("[[weight]]\nstep = 'rake'", "needs 'margins'"),
+        ("[[weight]]\nstep = 'rake'", "needs a value for 'margins'"),
         ("[[weight]]\nstep = 'donors'\ncolumn = 'y'", "needs a saved result"),
         (_STEPS + "base = 'w'", "Leave out base"),
     ],

@@ -21,8 +21,8 @@ def test_columns_that_have_mixed_rest_while_slow_ones_go_on(data, tmp_path):
     (traces,) = imp._result.record.traces.values()
     moves = dict(zip(traces.names, np.diff(traces.values[0, ..., 0], axis=0).T != 0, strict=True))
     assert imp.iterations > 10 and moves["a"].all() and moves["b"].all()
-    assert moves["x0"].sum() <= 15 and moves["x0"][-2:].all()
-    assert abs(np.mean([one.a.corr(one.b) for one in imp]) - 0.8) < 0.08
+    assert moves["x0"].sum() <= 9 + 2 * 3 and moves["x0"][-2:].all()
+    assert abs(np.mean([one.a.corr(one.b) for one in imp]) - data.a.corr(data.b)) < 0.08
     table = imp.diagnose().table
     assert "too slow" not in set(table["mixing"]) and table.loc["x0", "r_hat"] < 1.3
     imp.save(tmp_path / "a.bimp")

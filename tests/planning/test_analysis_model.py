@@ -230,7 +230,7 @@ def test_every_kind_of_model_can_be_declared(name, tmp_path):
     full = full[[column for column in full if column in words]]
     data = full.assign(x=full.x.mask(noise < expit(full.iloc[:, -1].rank(pct=True) - 0.9)))
     data[full.columns[-1]] = data.iloc[:, -1].mask(noise > 0.95)
-    imp = bi.impute(data, analysis=formulas, m=4, iterations=8, seed=1, **options)
+    imp = bi.impute(data, analysis=formulas, m=4, seed=1, **options)
     assert imp.plan.method.str.startswith("Compatible").any()
     for formula in formulas:
         check_agrees(imp, full.assign(score=full.get("a", 0) + full.get("b", 0)), formula, family)
