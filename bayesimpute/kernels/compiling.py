@@ -29,7 +29,8 @@ class _Listener(event.Listener):
         self._tell = tell
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func.__module__.startswith(__package__):
+        # PyTensor generates functions that belong to no module.
+        if str(started.data["dispatcher"].py_func.__module__).startswith(__package__):
             self._tell()
 
     def on_end(self, ended: Any) -> None:

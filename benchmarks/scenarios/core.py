@@ -161,7 +161,7 @@ ROWS = [
     mice_row(CHAINED, samples=100),
     *(
         row
-        for scenario in (CELLS, PAY, LEVELS, ORDERED, RARE, NEAR_COPY, SMALL, NOISE)
+        for scenario in (CELLS, PAY, LEVELS, ORDERED, RARE, NEAR_COPY, SMALL)
         for row in (Row(scenario, "default"), mice_row(scenario, samples=300))
     ),
     Row(
@@ -171,8 +171,10 @@ ROWS = [
         claimed=False,
         samples=200,
     ),
+    Row(NOISE, "default", samples=2000),
+    mice_row(NOISE, samples=300),
     Row(NOISE, "PMM, residual", {"method": bi.PMM(residual=True)}),
-    Row(STRONG, "default"),
+    Row(STRONG, "default", samples=2000),
     Row(STRONG, "PMM", {"method": bi.PMM()}, claimed=False),
     mice_row(STRONG, samples=300),
     Row(STRONG, "PMM, residual", {"method": bi.PMM(residual=True)}),

@@ -39,7 +39,7 @@ def test_imputed_values_follow_their_psu_as_far_as_the_data_do(method, strata, b
         shift = rng.normal(size=6000)
         data = data.assign(x=np.append(np.nan, shift[1:]), y=data.y + shift)
     design = bi.Design(strata="s", psu="p")
-    imp = bi.impute(data, design=design, method=method, m=3, iterations=1, seed=1)
+    imp = bi.impute(data, design=design, method=method, m=10, iterations=1, seed=1)
 
     def contrasts(values):
         return np.diff(values.groupby(unit).mean().to_numpy().reshape(-1, 2))[:, 0]
@@ -48,8 +48,8 @@ def test_imputed_values_follow_their_psu_as_far_as_the_data_do(method, strata, b
     slope = np.mean(
         [seen @ contrasts((c.y - shift).where(data.y.isna())) / (seen @ seen) for c in imp]
     )
-    imputed = (imp[0].y - shift).where(data.y.isna())
-    assert imputed.groupby(unit).var().mean() == pytest.approx(1, abs=0.15)
+    within = [(c.y - shift).where(data.y.isna()).groupby(unit).var() for c in imp]
+    assert np.mean(within) == pytest.approx(1, abs=0.15)
     reliability = between**2 / (between**2 + 2 * strata / 3600)
     assert slope == pytest.approx(reliability, abs=0.1 if between else 0.35)
 
