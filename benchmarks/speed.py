@@ -163,12 +163,14 @@ def whole_command(folder: Path) -> None:
     command = [*impute_extract(folder), "--iterations", str(SWEEPS)]
     measure(command, prints_seconds=False)
     ours = measure(command, prints_seconds=False).whole
-    print(
-        f"\nbayesimpute impute on NHANES, m = 20, {SWEEPS} iterations, whole process: {ours:.1f} s"
-    )
+    warm = workload.python("bayesimpute", 20).warm
+    print(f"\nNHANES, m = 20, {SWEEPS} iterations: the command {ours:.1f} s, warm {warm:.1f} s")
     if peers.has_r("mice"):
-        mice = workload.r("time_mice.R", 20, SWEEPS, CORES).whole
-        print(f"mice: {mice:.0f} s, {mice / ours:.1f} times as long")
+        mice = workload.r("time_mice.R", 20, SWEEPS, CORES)
+        print(
+            f"mice: {mice.whole:.0f} s, which is {mice.whole / ours:.1f} times the command; "
+            f"warm, {mice.warm / warm:.1f} times"
+        )
 
 
 def two_workers(folder: Path) -> None:
