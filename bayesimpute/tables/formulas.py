@@ -45,15 +45,16 @@ class Code:
     functions: frozenset[str] = frozenset()
 
 
-def parse_formula(text: str, columns: Iterable[Hashable]) -> Any:
+def parse_formula(text: str, columns: Iterable[Hashable], written: str | None = None) -> Any:
     """The checked formulaic Formula: it has `.lhs` and `.rhs` if the text has a ``~``.
 
     The result is shared between calls, so do not change it. Build its matrices with
-    `matrices.ModelMatrix`, which knows the aliases.
+    `matrices.ModelMatrix`, which knows the aliases. Where the text is a piece or a rewriting of
+    the user's formula, `written` is that formula, which errors quote.
     """
     if not isinstance(text, str) or not text.strip():
         raise BayesImputeError(f"A formula must be text such as 'y ~ x + z', not {text!r}.")
-    return _parse(text, tuple(columns))
+    return _parse(text, tuple(columns), written or text)
 
 
 def factor_columns(factor: Any) -> tuple[Hashable, ...]:
@@ -98,10 +99,10 @@ def _is_plain(name: str) -> bool:
 
 
 @functools.lru_cache(maxsize=256)
-def _parse(text: str, columns: tuple[Hashable, ...]) -> Any:
+def _parse(text: str, columns: tuple[Hashable, ...], written: str) -> Any:
     from formulaic import Formula, SimpleFormula
 
-    checker = _Checker(text, columns)
+    checker = _Checker(written, columns)
     spelt = _WORD.sub(checker.respelt, text)
     available = [checker.spelling(str(name)) for name in columns] if "." in spelt else []
     try:

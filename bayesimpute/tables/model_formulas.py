@@ -10,6 +10,7 @@ from .formulas import parse_formula, term_columns
 
 _QUOTED = re.compile(r""""[^"]*"|'[^']*'|`[^`]*`""")
 _SURVIVAL = re.compile(r"\s*Surv\s*\((.*)\)\s*", re.DOTALL)
+_STRATA = re.compile(r"\bstrata\s*\(")
 _NAME = re.compile(r"\s*(`[^`]*`|[\w.]+)\s*")
 _AS_IT_STANDS = re.compile(r"(?:C|center|scale|standardize)\(([^(),*/+-]*)(?:,.*)?\)")
 _POWER = re.compile(r"I\((\w+)\*\*(\d)\)|square\((\w+)\)|power\((\w+),(\d)\)")
@@ -52,9 +53,15 @@ def parse_model(text: str, columns: Iterable[Hashable]) -> ModelFormula:
     bars = {piece: parts for piece in pieces if (parts := _random_parts(piece))}
     right = "+".join(piece for piece in pieces if piece not in bars) if bars else sides[1]
     outcomes = _survival(text, left, known)
+    if outcomes and _STRATA.search(_QUOTED.sub("", right)):
+        raise BayesImputeError(
+            f"The formula {text!r} has strata, which a Cox model here cannot have. Impute with "
+            "that column as an ordinary term of analysis=, and then use .analyze() with "
+            "phreg(..., strata=) from statsmodels."
+        )
     if outcomes:
         left = " + ".join(f"`{name}`" for name in _columns(outcomes)) + " "
-    formula = parse_formula(f"{left}~{right or '1' * bool(bars)}", known)
+    formula = parse_formula(f"{left}~{right or '1' * bool(bars)}", known, text)
     if not outcomes:
         outcomes = tuple(getattr(formula, "lhs", ()))
         if len(outcomes) != 1 or len(outcomes[0].factors) != 1 or not term_columns(outcomes[0]):
@@ -68,8 +75,8 @@ def parse_model(text: str, columns: Iterable[Hashable]) -> ModelFormula:
             "'(1 + x | school)'. For nested or crossed groups, use .analyze() with mixedlm from "
             "statsmodels."
         )
-    (group,) = _columns(parse_formula(groups[0], known))
-    return ModelFormula(text, outcomes, formula.rhs, parse_formula(varying, known), group)
+    (group,) = _columns(parse_formula(groups[0], known, text))
+    return ModelFormula(text, outcomes, formula.rhs, parse_formula(varying, known, text), group)
 
 
 def as_formulas(analysis: str | Sequence[str] | None) -> tuple[str, ...]:
@@ -138,4 +145,4 @@ def _survival(text: str, left: str, known: tuple[Hashable, ...]) -> tuple[Any, .
             f"In {text!r}, write Surv(time, event), or Surv(entry, time, event) for late entry."
         )
     spelt = (one if _NAME.fullmatch(one) else f"I({one})" for one in arguments)
-    return tuple(parse_formula(f"{one} ~ 1", known).lhs[0] for one in spelt)
+    return tuple(parse_formula(f"{one} ~ 1", known, text).lhs[0] for one in spelt)
