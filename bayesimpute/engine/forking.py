@@ -60,10 +60,11 @@ def forked_map(
             results[place] = work(items[place], tick)
         listen(None)
     finally:
-        os.close(queue)
-        for line, child in children.items():
-            os.kill(child, signal.SIGKILL)
-            _bury(line, child)
+        with _ctrl_c_delayed():
+            os.close(queue)
+            for line, child in children.items():
+                os.kill(child, signal.SIGKILL)
+                _bury(line, child)
     return [results[place] for place in range(len(items))]
 
 
@@ -72,11 +73,27 @@ def _places(queue: int, count: int) -> Iterator[int]:
         yield from range(ticket[0], count, _TICKETS)
 
 
+@contextlib.contextmanager
+def _ctrl_c_delayed() -> Iterator[None]:
+    """A signal mask would not do: any thread may take the signal, and Python then raises here."""
+    handler = signal.getsignal(signal.SIGINT)
+    if not callable(handler):
+        yield
+        return
+    pressed: list[int] = []
+    signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
+
+
 def _fork(work: Work, items: Sequence[Any], queue: int, children: dict[Connection, int]) -> None:
     line, back = Pipe(duplex=False)
-    # Ctrl-C is for this process, which then ends the others. They keep it blocked.
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
+    # Ctrl-C is for this process, which then ends the others. They never leave this block.
+    with _ctrl_c_delayed(), back:
         with warnings.catch_warnings(action="ignore"):
             child = os.fork()
         if child == 0:
@@ -87,9 +104,6 @@ def _fork(work: Work, items: Sequence[Any], queue: int, children: dict[Connectio
             finally:
                 os._exit(0)
         children[line] = child
-    finally:
-        back.close()
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def _serve(work: Work, items: Sequence[Any], queue: int, back: Connection) -> None:
@@ -124,7 +138,8 @@ def _receive(
     elif kind == "warning":
         warnings.warn(content, stacklevel=1)
     elif kind == "end":
-        _bury(line, children.pop(line))
+        with _ctrl_c_delayed():
+            _bury(line, children.pop(line))
     else:
         raise content
 

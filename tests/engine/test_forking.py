@@ -72,7 +72,7 @@ def test_no_fork_beside_a_thread_that_may_be_at_work():
 
 
 RUN = """
-import os, signal, sys, warnings, bayesimpute as bi
+import os, signal, time, warnings, bayesimpute as bi
 from bayesimpute.engine import forking
 warnings.simplefilter("ignore")
 data = bi.datasets.nhanes()[["age", "bmi", "waist", "health"]][:600]
@@ -80,20 +80,38 @@ forks = []
 os.register_at_fork(after_in_parent=lambda: forks.append(1))
 one, two = (bi.impute(data, m=4, seed=1, workers=n, progress=False).long() for n in (1, 2))
 assert forks and one.equals(two)
-signal.signal(signal.SIGALRM, lambda *_: os.killpg(0, signal.SIGINT))
 signal.signal(signal.SIGINT, signal.default_int_handler)
-os.register_at_fork(after_in_parent=lambda: signal.setitimer(signal.ITIMER_REAL, 0.02))
-try:
-    bi.impute(data, m=200, seed=1, workers=2, progress=False)
-except KeyboardInterrupt:
+
+def ctrl_c():
+    os.killpg(0, signal.SIGINT)
+    time.sleep(0.05)
+
+def interrupt(owner, name):
+    real = getattr(owner, name)
+    def interrupted(*arguments):
+        setattr(owner, name, real)
+        if name != "fork":
+            ctrl_c()
+        result = real(*arguments)
+        if name == "fork" and result:
+            ctrl_c()
+        return result
+    setattr(owner, name, interrupted)
+
+# As a worker starts, while it works, and as it ends.
+for moment in [(os, "fork"), (forking, "wait"), (os, "waitpid")]:
+    interrupt(*moment)
     try:
-        os.wait()
-    except ChildProcessError:
-        sys.exit(130)
+        bi.impute(data, m=20, seed=1, workers=2, progress=False)
+    except KeyboardInterrupt:
+        try:
+            os.wait()
+        except ChildProcessError:
+            print(moment[1])
 """
 
 
 def test_forks_give_the_same_result_and_ctrl_c_leaves_none_behind():
     command = [sys.executable, "-c", RUN]
     done = subprocess.run(command, capture_output=True, text=True, start_new_session=True)
-    assert (done.returncode, done.stderr) == (130, "")
+    assert (done.stdout.split(), done.stderr) == (["fork", "wait", "waitpid"], "")

@@ -75,7 +75,8 @@ class _Periods(Clock):
     def milliseconds(self, counts: np.ndarray) -> np.ndarray:
         years, part = np.divmod(np.clip(counts, -1e6, 1e6).astype(np.int64), self.per_year)
         months, days = (0, 7 * part) if self.per_year == 52 else (part * 12 // self.per_year, 0)
-        starts = (np.datetime64(STATA_ORIGIN, "M") + 12 * years + months).astype("M8[D]") + days
+        month = np.datetime64(STATA_ORIGIN, "M") + (12 * years + months).astype("m8[M]")
+        starts = month.astype("M8[D]") + np.asarray(days).astype("m8[D]")
         return super().milliseconds((starts - np.datetime64(STATA_ORIGIN)).astype(float))
 
 
