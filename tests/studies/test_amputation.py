@@ -46,9 +46,10 @@ def test_real_patterns_move_to_the_nearest_complete_records():
     levels = np.arange(10.0)
     complete = pd.DataFrame({"a": levels, "b": levels, "c": levels})
     real = pd.DataFrame({"a": [2.1, None], "b": [None, None], "c": [1.8, 7.2]})
-    holed = bi.ampute(pd.concat([complete, real]), mechanism="transfer", share=0.2, seed=1)
+    data = pd.concat([complete, real])
+    holed = bi.ampute(data, mechanism="transfer", share=0.2, seed=1)
     assert np.argwhere(holed[:10].isna()).tolist() == [[2, 1], [7, 0], [7, 1]]
-    pd.testing.assert_frame_equal(holed[10:], real)
+    pd.testing.assert_frame_equal(holed[10:], data[10:])
 
 
 @pytest.mark.parametrize(

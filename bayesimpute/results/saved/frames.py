@@ -171,5 +171,6 @@ def zone_name(zone: dt.tzinfo | None) -> str | float | None:
 
 def zone_of(name: str | float) -> dt.tzinfo:
     if isinstance(name, str):
-        return zoneinfo.ZoneInfo(name)
+        # ZoneInfo checks the name. pandas then picks its usual kind of zone, which is pytz in 2.x.
+        return pd.DatetimeTZDtype(tz=zoneinfo.ZoneInfo(name).key).tz
     return dt.timezone(dt.timedelta(seconds=name)) if name else dt.UTC

@@ -69,7 +69,7 @@ def test_a_silent_cluster_gets_a_fresh_effect_and_a_lone_row_works():
     full["y"] = 2 * full.groupby("g").w.transform("mean") + np.random.default_rng(2).normal(
         size=1200
     )
-    full = full.drop(columns="w").assign(g=full.g.mask(full.index > 1197, full.index))
+    full = full.drop(columns="w").assign(g=np.where(full.index > 1197, full.index, full.g))
     imp = impute(full, {"y": (full.g == 3) | (full.g == 1199)}, m=25, matching=False)
     rows = np.array([c.y[full.g == 3] for c in imp])
     assert 1.2 < rows.mean(axis=1).std() < 3.2

@@ -47,7 +47,7 @@ def survey():
             2020: pd.Series(age / 8 + noise(9)).mask(i % 9 == 2),
             "health": pd.Series(health).mask(i % 13 == 3),
             "owner": pd.Series(i * 4 % 11 < 5, dtype="boolean").mask(i % 15 == 4),
-            "région": pd.Series(np.array(["north", "south"])[i // 7 % 2], dtype="string"),
+            "région": pd.Series(np.array(["north", "south"])[i // 7 % 2], dtype="string[pyarrow]"),
             "seen": pd.date_range("2024-03-01", periods=120, tz="Europe/Paris", unit="s"),
             ("note", 1): pd.Series([None, "late", 3] * 40, dtype=object),
         }
