@@ -105,16 +105,18 @@ class UserJointModel:
         draws: Sequence[Mapping[str, np.ndarray]],
         rng: np.random.Generator,
     ) -> list[dict[str, np.ndarray]]:
-        """Each draw of the free variables, with a draw of the named unknowns given it."""
+        """Each draw of the free variables, with a draw of the named unknowns given it and the data."""
         model = self.model
+        # An observed variable is random in the graph too, and would be drawn afresh if not given.
+        seen = [_observed(model, v.name).astype(v.dtype) for v in model.observed_RVs]
         function = pm.pytensorf.compile(
-            model.free_RVs,
+            [*model.free_RVs, *model.observed_RVs],
             [model[name] for name in names],
             random_seed=int(rng.integers(2**62)),
             mode="FAST_COMPILE",
             on_unused_input="ignore",
         )
-        drawn = (function(*(one[v.name] for v in model.free_RVs)) for one in draws)
+        drawn = (function(*(one[v.name] for v in model.free_RVs), *seen) for one in draws)
         return [
             {**one, **dict(zip(names, map(np.array, values), strict=True))}
             for one, values in zip(draws, drawn, strict=True)

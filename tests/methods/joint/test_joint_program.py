@@ -125,6 +125,31 @@ def test_only_unknowns_that_nothing_depends_on_are_integrated_out():
         assert UserJointModel(program, data, data).integrate_out() == ["y_unobserved"]
 
 
+@pytest.mark.parametrize(
+    "declare",
+    [
+        lambda a, seen: pm.Normal("x", a, 2, observed=seen),
+        lambda a, seen: pm.TruncatedNormal("x", a, 2, lower=-1, observed=seen),
+        lambda a, seen: pm.Poisson("x", pm.math.exp(a), observed=seen),
+    ],
+    ids=["normal", "truncated", "counts"],
+)
+def test_what_is_integrated_out_is_drawn_given_the_observed_values(declare):
+    from bayesimpute.models.user_joint import UserJointModel
+
+    def program(data):
+        x = declare(pm.Normal("a"), data["x"])
+        w = pm.Normal("w", 0, 50, observed=data["w"])
+        pm.Normal("y", x + w, 0.001, observed=data["y"])
+
+    data = {"x": np.array([1, np.nan, 5, 2]), "y": np.array([np.nan, np.nan, np.nan, 42])}
+    with warnings.catch_warnings(action="ignore"):
+        user = UserJointModel(program, data | {"w": np.array([10.0, 20, 30, 40])}, data)
+        draw = {"a": np.array(0.0), "x_unobserved": np.array([3], user.model["x_unobserved"].dtype)}
+        (drawn,) = user.predict(user.integrate_out(), [draw], np.random.default_rng(1))
+    assert np.allclose(drawn["y_unobserved"], [11, 23, 35], atol=0.01)
+
+
 def test_a_model_of_persons_and_of_their_response_is_reported_as_one(tmp_path):
     def shared(data):
         level = pm.Normal("level", shape=40)[data["id"].astype(int)]
