@@ -105,7 +105,7 @@ class UserJointModel:
         draws: Sequence[Mapping[str, np.ndarray]],
         rng: np.random.Generator,
     ) -> list[dict[str, np.ndarray]]:
-        """Each draw of the free variables, with a draw of the named unknowns given it and the data."""
+        """Each draw of the free variables, with the named unknowns drawn given it and the data."""
         model = self.model
         # An observed variable is random in the graph too, and would be drawn afresh if not given.
         seen = [_observed(model, v.name).astype(v.dtype) for v in model.observed_RVs]
