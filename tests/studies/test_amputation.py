@@ -49,7 +49,7 @@ def test_real_patterns_move_to_the_nearest_complete_records():
     data = pd.concat([complete, real])
     holed = bi.ampute(data, mechanism="transfer", share=0.2, seed=1)
     assert np.argwhere(holed[:10].isna()).tolist() == [[2, 1], [7, 0], [7, 1]]
-    pd.testing.assert_frame_equal(holed[10:], data[10:])
+    pd.testing.assert_frame_equal(holed[10:], real.astype(data.dtypes))
 
 
 @pytest.mark.parametrize(
